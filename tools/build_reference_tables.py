@@ -1,0 +1,106 @@
+#!/usr/bin/env python3
+"""Build the package's compact tables from the published ones. xshooter/instrument/data/README.md names them."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from numpy.polynomial import chebyshev
+
+from xshooter.fields import Array
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.reference import DATA, LIGHT_SPEED, vacuum_to_air
+from xshooter.instrument.standards import CATALOGUE
+
+DEGREES = (6, 7, 2)  # in order x wavelength, order, slit
+
+
+def fit_format(arm: str, spots: Table) -> EchelleFormat:
+    order, wavelength, slit = (np.array(spots[name]) for name in ("order", "wavelength_air", "slit_arcsec"))
+    domain = np.array([[(order * wavelength).min(), (order * wavelength).max()], [order.min(), order.max()]])
+    blank = EchelleFormat(arm=arm, domain=domain, coefficients=np.zeros((*np.add(DEGREES, 1), 2)))
+    along, across, up = blank.scaled(order, wavelength, slit)
+    powers = np.indices(blank.coefficients.shape[:3]).reshape(3, -1)
+    used = powers[0] + powers[1] + 2 * powers[2] <= 7
+    design = chebyshev.chebvander3d(along, across, up, DEGREES)[:, used]
+    measured = np.c_[spots["x"], spots["y"]] - 1
+    coefficients = np.zeros((used.size, 2))
+    coefficients[used] = np.linalg.lstsq(design, measured)[0]
+    print(f"{arm} format: rms in x, y {np.std(measured - design @ coefficients[used], axis=0).round(4)} pixels")
+    return replace(blank, coefficients=coefficients.reshape(blank.coefficients.shape))
+
+
+def build_arm(source: Path, arm: str) -> None:
+    spots, orders, columns = (
+        Table.read(source / f"{name}_{arm.lower()}.csv")
+        for name in ("pinhole_positions", "spectral_format", "bad_columns")
+    )
+    fitted, lines = fit_format(arm, spots), spots[spots["slit_arcsec"] == 0]
+    np.savez_compressed(
+        DATA / f"{arm.lower()}.npz",
+        domain=fitted.domain,
+        coefficients=fitted.coefficients,
+        line_order=np.array(lines["order"]),
+        line_wavelength=np.array(lines["wavelength_air"]),
+        pinholes=np.unique(np.array(spots["slit_arcsec"])),
+        bad_columns=np.c_[columns["x"], columns["y_first"], columns["y_last"]],
+        blaze_constant=np.median(np.array(orders["free_range_min"] * (orders["order"] + 0.5))),
+    )
+
+
+def thinned(wavelength: Array, flux: Array, tolerance: float = 5e-4) -> Array:
+    """Few enough points that straight lines between them stay within the tolerance."""
+    inside = (wavelength > 2950) & (wavelength < 10500)
+    wavelength, flux = wavelength[inside], flux[inside]
+    kept = np.zeros(wavelength.size, bool)
+    kept[-1] = True
+    for stride in 2 ** np.arange(8, -1, -1):
+        kept[0] = True
+        off = np.abs(np.interp(wavelength, wavelength[kept], flux[kept]) / flux - 1) > tolerance
+        kept[np.flatnonzero(off) // stride * stride] = True
+    return np.array([wavelength[kept], flux[kept]])
+
+
+def build_standards(source: Path) -> None:
+    models, observed = Table.read(source / "flux_standards.fits.gz"), Table.read(source / "bd17_4708.csv")
+    spectra = {
+        name: thinned(np.array(models["wavelength_air"], float), np.array(models[name.replace(" ", "")], float))
+        for name in CATALOGUE
+        if name.replace(" ", "") in models.colnames
+    }
+    spectra["BD+17 4708"] = thinned(vacuum_to_air(np.array(observed["wavelength_vacuum"])), np.array(observed["flux"]))
+    np.savez_compressed(DATA / "standards.npz", allow_pickle=False, **spectra)
+
+
+def build_sky(source: Path, step: float = 3.0) -> None:
+    sky = Table.read(source / "paranal_sky.fits.gz")
+    wavelength, flux = vacuum_to_air(np.array(sky["wavelength_vacuum"], float)), np.array(sky["flux"], float)
+    edges = np.exp(np.arange(np.log(3150), np.log(9995), step / LIGHT_SPEED))
+    width = np.gradient(wavelength)
+    mean = np.diff(np.interp(edges, wavelength + width / 2, np.cumsum(flux * width))) / np.diff(edges)
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    np.savez_compressed(DATA / "sky.npz", span=centres[[0, -1]], flux=mean.astype(np.float16))
+
+
+def build_extinction(source: Path) -> None:
+    curve = Table.read(source / "paranal_extinction.csv")
+    wavelength, magnitudes = np.array(curve["wavelength"]), np.array(curve["mag_per_airmass"])
+    bluest = magnitudes[0] ** 2 / magnitudes[1]  # ozone rises about exponentially
+    np.savez_compressed(
+        DATA / "extinction.npz",
+        wavelength=np.r_[2 * wavelength[0] - wavelength[1], wavelength],
+        magnitudes=np.r_[bluest, magnitudes],
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", type=Path, help="the folder of published tables")
+    folder = parser.parse_args().source
+    for name in ("UVB", "VIS"):
+        build_arm(folder, name)
+    build_standards(folder)
+    build_sky(folder)
+    build_extinction(folder)

@@ -1,0 +1,1 @@
+"""Raw frames and ESO's products in; FITS out."""

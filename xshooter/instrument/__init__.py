@@ -1,0 +1,1 @@
+"""The arms as data, the header vocabulary and the reference tables."""

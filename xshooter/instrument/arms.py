@@ -1,0 +1,64 @@
+"""The spectrograph's arms. Pixel coordinates are 0-based, trimmed and unbinned, with red at high x and y."""
+
+from dataclasses import dataclass
+
+SATURATION = 65535  # ADU
+COLLECTING_AREA = 5.18e5  # cm2: the 8.2 m mirror less the 1.1 m secondary
+PARANAL = (-70.4048, -24.6272, 2648.0)  # longitude and latitude in degrees, height in m
+
+
+@dataclass(frozen=True)
+class Arm:
+    """What the cascade has to know of an arm. Wavelengths are in Angstrom, in air."""
+
+    name: str
+    shape: tuple[int, int]  # rows (dispersion), columns
+    rotated: bool  # the raw frame must turn by 180 degrees
+    slit_keyword: str
+    orders: tuple[int, ...]  # from blue to red
+    stray_orders: tuple[int, ...]  # on the chip but not reduced; the background must avoid them
+    wavelength_range: tuple[float, float]
+    slit_ends: tuple[float, float]  # arcsec, on the scale of the pinholes
+    velocity_step: float  # km/s in a pixel of the spectra: about that of an unbinned detector pixel
+    dichroic_range: tuple[float, float]  # where the first dichroic shapes the throughput
+    dip_range: tuple[float, float] | None  # where to look for the dichroic's dip
+    fringes_from: float  # the CCD fringes from here to the red
+    afc_lines: tuple[float, ...]  # of the flexure lamp: Hg, Ne, Ar
+
+
+UVB = Arm(
+    name="UVB",
+    shape=(3000, 2048),
+    rotated=True,
+    slit_keyword="ESO INS OPTI3 NAME",
+    orders=tuple(range(24, 12, -1)),
+    stray_orders=(12,),
+    wavelength_range=(3000.0, 5920.0),
+    slit_ends=(-5.55, 5.45),
+    velocity_step=10.0,
+    dichroic_range=(5400.0, 5950.0),
+    dip_range=(5620.0, 5760.0),
+    fringes_from=float("inf"),
+    afc_lines=(3447.702, 3466.578, 3472.570, 3498.063, 3515.190, 3520.471, 3654.840, 4046.565, 4272.169),
+)
+
+VIS = Arm(
+    name="VIS",
+    shape=(4000, 2048),
+    rotated=False,
+    slit_keyword="ESO INS OPTI4 NAME",
+    orders=tuple(range(30, 15, -1)),
+    stray_orders=(),
+    wavelength_range=(5340.0, 10200.0),
+    slit_ends=(-5.65, 5.68),
+    velocity_step=6.0,
+    dichroic_range=(5300.0, 5950.0),
+    dip_range=None,
+    fringes_from=6200.0,
+    afc_lines=(
+        *(5852.488, 5881.895, 6074.338, 6096.163, 6334.427, 6598.953, 7173.938, 7438.898),
+        *(7472.438, 7488.871, 7503.869, 7514.652, 7535.774, 7544.044, 8259.380),
+    ),
+)
+
+ARMS = {arm.name: arm for arm in (UVB, VIS)}

@@ -1,0 +1,102 @@
+"""What a header says of a raw frame, in our words."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum
+
+import numpy as np
+
+from xshooter.fields import Array, stored
+
+_MJD_ZERO = datetime(1858, 11, 17)
+_LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
+
+
+def night_of(mjd: float) -> str:
+    """The date on which the night began; it lasts from one local noon to the next."""
+    return (_MJD_ZERO + timedelta(days=mjd - _LOCAL_NOON)).date().isoformat()
+
+
+class FrameKind(StrEnum):
+    BIAS = "bias"
+    LINEARITY = "linearity"
+    FORMAT_CHECK = "format check"  # arc through one pinhole
+    ORDER_TRACE = "order trace"
+    PINHOLE_ARC = "pinhole arc"  # through nine
+    SLIT_ARC = "slit arc"
+    FLAT = "flat"
+    SKY_FLAT = "sky flat"
+    AFC = "afc"
+    STANDARD = "standard"  # a flux standard; telluric standards are science
+    SCIENCE = "science"
+    SKY = "sky"  # the offset frame of a standard or a science target
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadMode:
+    """How the CCD was read."""
+
+    clock: str = stored("speed and gain, without the binning: '100k/hg' or '400k/lg'")
+    binx: int = stored("binning along the slit", default=1)
+    biny: int = stored("binning along the dispersion", default=1)
+
+    def __str__(self) -> str:
+        return f"{self.clock}/{self.binx}x{self.biny}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame:
+    """One raw frame, without its pixels. What the header lacks is None."""
+
+    name: str = stored("ARCFILE: the frame's name in ESO's archive")
+    path: str = stored("where the file lay when it was read", default="")
+    fingerprint: str = stored("tells frames apart, whatever their file name or packing", default="")
+    arm: str = stored("UVB or VIS")
+    kind: FrameKind = stored("what the frame is for")
+    lamp: str = stored("of a flat: 'D2' or 'QTH'", default="")
+    mjd: float = stored("start of the exposure, UTC", "d")
+    exptime: float = stored("exposure time", "s")
+    mode: ReadMode = stored("read mode")
+    prescan: int = stored("columns before the data in the raw file, binned", default=0)
+    overscan: int = stored("columns after the data in the raw file, binned", default=0)
+    gain: float = stored("nominal gain: CONAD", "electron / adu", default=1.0)
+    read_noise: float = stored("nominal read noise", "electron", default=0.0)
+    slit: float | None = stored("slit width; None for pinholes and biases", "arcsec", default=None)
+    template: str = stored("TPL START: ties a template's frames together", default="")
+    block: str = stored("ties an observing block's frames together", default="")
+    technique: str = stored("on the sky: STARE, NOD or OFFSET", default="")
+    target: str = stored("the observer's name for the target", default="")
+    ra: float | None = stored("right ascension", "deg", default=None)
+    dec: float | None = stored("declination", "deg", default=None)
+    offset: float | None = stored("offset along the slit; its sign on the detector is unknown", "arcsec", default=None)
+    airmass: float | None = stored("mean airmass", default=None)
+    seeing: float | None = stored("the seeing monitor's FWHM", "arcsec", default=None)
+    humidity: float | None = stored("relative humidity", "%", default=None)
+    temperature: float | None = stored("ambient temperature", "deg_C", default=None)
+    altitude: float | None = stored("telescope altitude", "deg", default=None)
+    rotator: float | None = stored("absolute rotator angle", "deg", default=None)
+    position_angle: float | None = stored("position angle of the slit", "deg", default=None)
+    fallbacks: tuple[str, ...] = stored("what the header lacked, and what stands in for it", default=())
+
+    @property
+    def night(self) -> str:
+        return night_of(self.mjd)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RawImage:
+    """A frame's pixels in ADU (uint16), turned so that red is at high x and y."""
+
+    frame: Frame
+    data: Array  # (y, x), without the scan regions
+    overscan: Array  # (y, columns of the prescan and the overscan)
+    label: str  # 'name crc32:...', for a history's inputs
+
+    @property
+    def level(self) -> float:
+        """The bias level: the mean of the scan regions, without their outliers."""
+        values = self.overscan[::3].ravel()
+        if not values.size:
+            return float(np.percentile(self.data[::16], 5))
+        low, middle, high = np.percentile(values, (16, 50, 84))
+        return float(values[abs(values - middle) <= 2.5 * (high - low) + 1].mean())

@@ -1,0 +1,1 @@
+"""The objects of a reduction, each with its behaviour and history."""

@@ -1,0 +1,97 @@
+"""What was done to an object, and what it was made from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+from xshooter.fields import stored
+from xshooter.instrument.frame import Frame
+from xshooter.model.plotted import Plotted
+from xshooter.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One step of a reduction. Its values are plain JSON; a figure is a finite number."""
+
+    name: str
+    settings: Mapping[str, Any]
+    inputs: tuple[str, ...]  # raw frames, as 'name crc32:...', and the ids of products
+    figures: Mapping[str, float]
+    fallbacks: tuple[str, ...]  # what was lacking or odd, and what was done about it
+    version: str = __version__
+
+    def __str__(self) -> str:
+        values = [f"{key}={value}" for key, value in self.settings.items()]
+        values += [f"{key}={value:.4g}" for key, value in self.figures.items()]
+        return "\n".join([f"{self.name}: {', '.join(values)}".rstrip(": "), *(f"  ! {n}" for n in self.fallbacks)])
+
+
+@dataclass(frozen=True, repr=False)
+class History(Sequence[Step]):
+    """The steps that made an object, oldest first."""
+
+    steps: tuple[Step, ...] = ()
+
+    @overload
+    def __getitem__(self, index: int) -> Step: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Step, ...]: ...
+    def __getitem__(self, index: int | slice) -> Step | tuple[Step, ...]:
+        return self.steps[index]
+
+    def __iter__(self) -> Iterator[Step]:
+        return iter(self.steps)
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self.steps)) or "<empty History>"
+
+    def then(
+        self,
+        name: str,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] = (),
+        fallbacks: Sequence[str] = (),
+        **figures: float | None,
+    ) -> "History":
+        """This history and one more step. Figures that could not be measured are left out."""
+        known = {key: float(value) for key, value in figures.items() if value is not None and abs(value) < float("inf")}
+        step = Step(
+            name=name, settings=dict(settings or {}), inputs=tuple(inputs), figures=known, fallbacks=tuple(fallbacks)
+        )
+        return History((*self.steps, step))
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """The latest value of every quality figure."""
+        return {key: value for step in self.steps for key, value in step.figures.items()}
+
+    @property
+    def fallbacks(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(note for step in self.steps for note in step.fallbacks))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """What identifies a product in the archive."""
+
+    id: str = stored("hash of the inputs, the settings and the algorithm version")
+    kind: str = stored("bias, badpixels, wavelength, flat, illumination, afc, exposure, sensitivity or spectrum")
+    arm: str = stored("UVB, VIS or UVB+VIS")
+    night: str = stored("the date on which the night began")
+    frames: tuple[Frame, ...] = stored("its own raw frames, in order of time; never empty")
+    parents: tuple[str, ...] = stored("ids of the products it was made from", default=())
+    settings: str = stored("the settings that shaped it, as JSON", default="{}")
+    source: str = stored("'xshooter', or the ESO pipeline that made it", default="xshooter")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Product(Plotted):
+    """Something that the archive can keep in a file of its own."""
+
+    history: History = stored("the steps that made it", default=History())
+    origin: Origin | None = stored("its place in the archive; None for one made by hand", default=None)

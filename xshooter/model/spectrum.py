@@ -1,0 +1,106 @@
+"""A one-dimensional spectrum: of one order, of one arm, or of the arms joined."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units
+
+from xshooter.errors import XshooterError
+from xshooter.fields import Array, stored
+from xshooter.model.history import Product
+
+if TYPE_CHECKING:
+    from xshooter.model.exposure import Exposure
+
+FLUX_UNIT = units.erg / units.s / units.cm**2 / units.AA
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SlitImage:
+    """A 2D spectrum over (slit, wavelength), on its spectrum's grid and in its unit, from one square arcsec."""
+
+    slit: Array = stored("position along the slit, in equal steps", "arcsec")
+    values: Array = stored("flux")
+    variance: Array = stored("variance of the flux")
+    quality: Array = stored("0 for a pixel to trust")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Spectrum(Product):
+    """Flux, variance and quality against wavelength: in air, as seen from the telescope."""
+
+    arm: str = stored("UVB, VIS or UVB+VIS")
+    target: str = stored("the observer's name for the target", default="")
+    order: int | None = stored("physical number of the order; None once orders are merged", default=None)
+    grid: Array = stored("wavelength of each bin's middle, in air, topocentric, rising", "Angstrom")
+    values: Array = stored("erg/s/cm2/Angstrom above the air if calibrated, else the counts in each bin")
+    variance: Array = stored("variance of the values")
+    quality: Array = stored("uint8; 0 for a pixel to trust, else bits: 1 no data, 2 bad, 4 cosmic, 8 saturated, 16 uncalibrated")
+    correlation: Array | None = stored("of each bin with the next and the next but one: (2, bins)", default=None)
+    calibrated: bool = stored("whether the values are fluxes", default=False)
+    extended: bool = stored("whether the values are the mean from one square arcsec", default=False)
+    exptime: float = stored("total exposure time", "s", default=1.0)
+    airmass: float | None = stored("mean airmass", default=None)
+    image: SlitImage | None = stored("the 2D spectrum of an extended source", default=None)
+    load_exposures: Callable[[], Sequence["Exposure"]] = field(default=tuple)
+
+    def __repr__(self) -> str:
+        name = " ".join(filter(None, (self.target, self.arm, self.order and f"order {self.order}")))
+        span, kind = f"{self.grid[0]:.0f}-{self.grid[-1]:.0f} A", "calibrated" if self.calibrated else "in counts"
+        return f"<Spectrum {name}, {span}, {kind}, S/N {self.signal_to_noise:.1f}>"
+
+    @property
+    def unit(self) -> units.UnitBase:
+        return FLUX_UNIT if self.calibrated else units.count
+
+    @property
+    def wavelength(self) -> units.Quantity:
+        return self.grid * units.AA
+
+    @property
+    def flux(self) -> units.Quantity:
+        return self.values * self.unit
+
+    @property
+    def error(self) -> units.Quantity:
+        """The 1-sigma scatter of a pixel. Neighbours are not independent: see `correlation`."""
+        return np.sqrt(self.variance) * self.unit
+
+    @property
+    def signal_to_noise(self) -> float:
+        """The median over the good pixels."""
+        good = (self.quality == 0) & (self.variance > 0)
+        return float(np.median(self.values[good] / np.sqrt(self.variance[good]))) if good.any() else 0.0
+
+    @cached_property
+    def exposures(self) -> tuple["Exposure", ...]:
+        """The exposures on the target that it combines, read when first touched."""
+        return tuple(self.load_exposures())
+
+    def write(
+        self, path: str | PathLike[str], *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
+    ) -> Path:
+        """As a FITS table with a row for each pixel, or with `phase3` in the one-row layout of ESO's archive."""
+        from xshooter.formats.export import write_spectrum
+
+        return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
+
+    def to_specutils(self) -> Any:
+        """As a `specutils.Spectrum`, masked where the quality is not 0."""
+        from astropy.nddata import StdDevUncertainty
+
+        try:
+            import specutils
+        except ImportError as error:
+            raise XshooterError("to_specutils() needs the specutils package: pip install specutils") from error
+        return specutils.Spectrum(
+            spectral_axis=self.wavelength,
+            flux=self.flux,
+            uncertainty=StdDevUncertainty(self.error),
+            mask=self.quality != 0,
+        )

@@ -1,0 +1,1 @@
+"""A night, its plan, the cascade and its settings."""

@@ -1,0 +1,1 @@
+"""Small synthetic nights, for the demo and the tests."""
