@@ -1,0 +1,32 @@
+# Each target sets up what it needs in $(VENV). To use another: make test VENV=path/to/venv
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.xshooter-installed
+
+.PHONY: demo test bench lint
+
+demo: $(INSTALLED)
+	$(BIN)/xshooter demo --output demo
+
+test: $(INSTALLED)-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+bench: $(INSTALLED)-dev
+	$(BIN)/python -m pytest benchmarks $(ARGS)
+
+lint: $(INSTALLED)-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(INSTALLED)-dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(INSTALLED)

@@ -1,0 +1,53 @@
+"""Fixtures for every test: the shared data, a closed network, and one small synthetic night."""
+
+import ipaddress
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+
+_SHARED = Path(__file__).resolve().parents[2] / "shared"
+_refused_hosts = []
+
+
+def _is_local(host):
+    if host in (None, "", "localhost", socket.gethostname()):
+        return True
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return address.is_loopback or address.is_unspecified
+
+
+def _refuse_network(event, arguments):
+    """An audit hook: Python calls it before a socket looks up, connects to or sends to any host."""
+    if event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        host = arguments[0]
+    elif event in ("socket.connect", "socket.sendto") and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+    else:
+        return
+    if not _is_local(host.decode() if isinstance(host, bytes) else host):
+        _refused_hosts.append(host)
+        raise OSError(f"tests may not use the network: {host}")
+
+
+sys.addaudithook(_refuse_network)
+
+
+@pytest.fixture(autouse=True)
+def refused_hosts():
+    """Fails a test that reached for the network, even if the code under test swallowed the refusal."""
+    yield _refused_hosts
+    hosts, _refused_hosts[:] = list(_refused_hosts), []
+    assert not hosts, f"the test reached for the network: {hosts}"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real files and of the replica, beside the checkout."""
+    if not _SHARED.is_dir():
+        pytest.skip("../shared is absent")
+    return _SHARED
