@@ -1,0 +1,122 @@
+"""Fit the echelle format to measured positions, as a smooth correction to the predicted format.
+
+The correction is an affine map of the detector plus a Chebyshev series. The series has a Gaussian prior whose size the
+data choose (by their marginal likelihood): it follows a real distortion, and stays at zero where there is none.
+"""
+
+from dataclasses import dataclass, fields, replace
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from xshooter.fields import Array
+from xshooter.instrument.echelle import EchelleFormat
+
+DEGREE = 7  # of the series, in wavelength and order together
+AMPLITUDES = np.geomspace(1e-3, 3, 8)  # pixels: the priors tried for its first terms
+DECAYS = (0.25, 0.5, 0.8)  # and the factors tried by which the prior shrinks with each degree
+OUTLIER = 4.0  # errors
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Marks:
+    """Where wavelengths and slit positions were seen, in unbinned pixels."""
+
+    order: Array
+    wavelength: Array
+    slit: Array
+    position: Array  # (mark, [x, y])
+    error: Array  # the same; infinite for what was not measured
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, chosen: Array) -> "Marks":
+        return Marks(**{field.name: getattr(self, field.name)[chosen] for field in fields(self)})
+
+    def __add__(self, other: "Marks") -> "Marks":
+        names = [field.name for field in fields(self)]
+        return Marks(**{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names})
+
+    @property
+    def line(self) -> Array:
+        """Numbers the lines; the marks of one line in one order share a number."""
+        return np.unique(self.order * 1e5 + self.wavelength, return_inverse=True)[1]
+
+    def residuals(self, format: EchelleFormat) -> Array:
+        """Seen minus fitted; NaN for what was not measured."""
+        fitted = locate(format, self.order, self.wavelength, self.slit)
+        return np.where(np.isfinite(self.error), self.position - fitted, np.nan)
+
+
+def locate(format: EchelleFormat, order: Array, wavelength: Array, slit: Array | float) -> Array:
+    """Positions over (..., [x, y])."""
+    return np.stack(format.position(order, wavelength, slit), axis=-1)
+
+
+def scatter(values: Array) -> float:
+    """The standard deviation about zero, without the outliers and NaNs."""
+    values = values[np.isfinite(values)]
+    return float(1.4826 * np.median(abs(values))) if values.size else float("inf")
+
+
+def fit_format(predicted: EchelleFormat, marks: Marks) -> EchelleFormat:
+    """The predicted format, corrected. An axis without measurements stays as predicted."""
+    basis, degree, slit_power = _basis(predicted)
+    shape = predicted.coefficients.shape[:3]
+    terms = chebyshev.chebvander3d(*predicted.scaled(marks.order, marks.wavelength, marks.slit), np.subtract(shape, 1))
+    design, offsets = terms @ basis.T, marks.position - terms @ predicted.coefficients.reshape(-1, 2)
+    correction = np.zeros((len(basis), 2))
+    for axis in range(2):
+        seen = np.isfinite(marks.error[:, axis])
+        if seen.any():
+            rows = _by_line(np.c_[design, offsets[:, axis]][seen], marks.error[seen, axis], marks[seen].line)
+            correction[:, axis] = _robust_fit(rows, degree, slit_power)
+    return replace(predicted, coefficients=predicted.coefficients + (basis.T @ correction).reshape(*shape, 2))
+
+
+def _basis(format: EchelleFormat) -> tuple[Array, Array, Array]:
+    """The correction's terms as rows of Chebyshev coefficients, their degrees (-1: affine) and their power of slit."""
+    along, across, slit = np.indices(format.coefficients.shape[:3]).reshape(3, -1)
+    series = (along + across + 3 * slit <= DEGREE) | ((along + across == 0) & (slit == 2))
+    single = np.eye(series.size)
+    detector = format.coefficients.reshape(-1, 2).T * (1 - single[0]) / 1000  # x and y from the middle
+    basis = np.vstack([single[:1], detector, single[series]])
+    return basis, np.r_[-1, -1, -1, (along + across)[series]], np.r_[0, 0, 0, slit[series]]
+
+
+def _by_line(rows: Array, error: Array, line: Array) -> list[tuple[Array, Array]]:
+    """Rows and errors of the lines' means, and of the departures from them: a blend moves a whole line as one."""
+    weight = error**-2.0
+    total, count = np.bincount(line, weight), np.bincount(line)
+    means = np.array([np.bincount(line, weight * column) for column in rows.T]).T / total[:, None]
+    several = count[line] > 1
+    return [(means, np.sqrt(count / total)), ((rows - means[line])[several], error[several])]
+
+
+def _robust_fit(groups: list[tuple[Array, Array]], degree: Array, slit_power: Array) -> Array:
+    """Reweighted least squares on rows of (design, value). Each group's errors are scaled to its own scatter."""
+    solution = np.zeros(degree.size)
+    solution[0] = np.median(groups[0][0][:, -1])
+    for _ in range(8):
+        weighted = np.vstack([rows * _weights(rows @ np.r_[-solution, 1], error)[:, None] for rows, error in groups])
+        solution = _most_likely(weighted.T @ weighted, degree, slit_power)
+    return solution
+
+
+def _weights(residual: Array, error: Array) -> Array:
+    """One over the error, falling smoothly to nothing for outliers."""
+    error = error * max(scatter(residual / error), 0.02)
+    return 1 / (error * np.sqrt(1 + (1.5 * residual / (OUTLIER * error)) ** 4))
+
+
+def _most_likely(normal: Array, degree: Array, slit_power: Array) -> Array:
+    """The solution under the prior that makes the data most likely. The last column of `normal` is the data's."""
+    amplitude, slit_amplitude, decay = np.array(list(product(AMPLITUDES, AMPLITUDES[:-1:2], DECAYS))).T[..., None]
+    prior = np.where(degree < 0, 30.0, np.where(slit_power > 0, slit_amplitude, amplitude) * decay**degree)
+    matrix = normal[:-1, :-1] * prior[:, None] * prior[..., None] + np.eye(degree.size)
+    vector = normal[:-1, -1] * prior
+    solutions = np.linalg.solve(matrix, vector[..., None])[..., 0]
+    best = np.argmax(np.sum(solutions * vector, axis=1) - np.linalg.slogdet(matrix)[1])
+    return solutions[best] * prior[best]

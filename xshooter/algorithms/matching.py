@@ -1,0 +1,36 @@
+"""Match predicted spots with those found, when the whole pattern has moved. Positions are over (spot, [x, y])."""
+
+from itertools import product
+
+import numpy as np
+
+from xshooter.fields import Array
+
+REACH = 30  # pixels by which the format may lie from the prediction, in x and in y
+DISTORTIONS = (0.0, -1e-3, 1e-3)  # the stretches and rotations (radians) that the vote tries
+
+
+def vote(predicted: Array, found: Array) -> Array:
+    """The predicted positions after the shift, stretch and rotation that most pairs of spots agree on."""
+    from scipy.ndimage import gaussian_filter
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(predicted).sparse_distance_matrix(KDTree(found), REACH, p=np.inf, output_type="ndarray")
+    lever, size = predicted - predicted.mean(axis=0), 2 * REACH + 1
+    candidates = []
+    for stretch, rotation in product(DISTORTIONS, repeat=2):
+        moved = predicted + lever @ np.array([[stretch, rotation], [-rotation, stretch]])
+        cell = np.rint(found[pairs["j"]] - moved[pairs["i"]]).astype(int) + REACH
+        cell = cell[np.all((cell >= 0) & (cell < size), axis=1)]
+        votes = gaussian_filter(np.bincount(cell @ (size, 1), minlength=size**2).reshape(size, size) * 1.0, 1.0)
+        candidates.append((votes.max(), moved + np.unravel_index(votes.argmax(), votes.shape) - REACH))
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def nearest(predicted: Array, found: Array, tolerance: float) -> tuple[Array, Array]:
+    """The indices of the predicted spots that have a found one within the tolerance, and of those found ones."""
+    from scipy.spatial import KDTree
+
+    distance, index = KDTree(found).query(predicted, distance_upper_bound=tolerance)
+    matched = np.flatnonzero(np.isfinite(distance))
+    return matched, index[matched]

@@ -1,0 +1,84 @@
+"""Measure the format on an arc taken through one pinhole or a row of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xshooter.algorithms.format_fit import Marks, fit_format, locate
+from xshooter.algorithms.matching import nearest, vote
+from xshooter.algorithms.spots import Spots, find_spots, measure_spots
+from xshooter.fields import Array
+from xshooter.instrument.echelle import EchelleFormat, arc_lines
+from xshooter.instrument.frame import RawImage, ReadMode
+
+FEWEST_SPOTS = 30
+FLOOR = 0.02  # pixels: what faint blends and the pixels' uneven response leave in the centre of a bright spot
+
+
+def unbinned(position: Array, mode: ReadMode) -> Array:
+    """Positions over (..., [x, y]) in a binned image, in unbinned pixels."""
+    return (position + 0.5) * (mode.binx, mode.biny) - 0.5
+
+
+def binned(position: Array, mode: ReadMode) -> Array:
+    return (position + 0.5) / (mode.binx, mode.biny) - 0.5
+
+
+def dark_noise(image: RawImage) -> float:
+    """The read noise in ADU; rounding alone gives some."""
+    return max(image.frame.read_noise / image.frame.gain, 1.0)
+
+
+def measure(image: RawImage, near: Array) -> Spots:
+    """The spots next to these positions, all in unbinned pixels."""
+    mode = image.frame.mode
+    spots = measure_spots(image.data, binned(near, mode), image.level, image.frame.gain, dark_noise(image))
+    size = (mode.binx, mode.biny)
+    return Spots(
+        position=unbinned(spots.position, mode), error=spots.error * size, width=spots.width * size, skew=spots.skew
+    )
+
+
+def pinhole_marks(image: RawImage, predicted: EchelleFormat, pinholes: Array) -> tuple[Marks, Array]:
+    """The lamp's lines through pinholes at these slit positions (arcsec), and their FWHM along y."""
+    order, wavelength = (np.repeat(values, pinholes.size) for values in arc_lines(predicted.arm))
+    slit = np.resize(pinholes, order.size)
+    position = locate(predicted, order, wavelength, slit)
+    wanted = Marks(order=order, wavelength=wavelength, slit=slit, position=position, error=np.ones_like(position))
+    found = unbinned(find_spots(image.data, dark_noise(image), 3 * len(wanted)), image.frame.mode)
+    if len(found) < FEWEST_SPOTS:
+        return wanted[:0], np.zeros(0)
+    rough = _rough_format(predicted, wanted, found)
+    spots = measure(image, locate(rough, order, wavelength, slit))
+    marks = replace(wanted, position=spots.position, error=_errors(spots))
+    good = np.all(marks.error < 0.5, axis=1)
+    return marks[good], 2.355 * spots.width[good, 1]
+
+
+def _rough_format(predicted: EchelleFormat, wanted: Marks, found: Array) -> EchelleFormat:
+    """The format to a few tenths of a pixel, from the spots' peak pixels."""
+    position = _right_pinhole(vote(wanted.position, found), wanted, found)
+    for tolerance in (3.0, 2.0):
+        matched, partner = nearest(position, found, tolerance)
+        rough = fit_format(predicted, replace(wanted[matched], position=found[partner]))
+        position = locate(rough, wanted.order, wanted.wavelength, wanted.slit)
+    return rough
+
+
+def _right_pinhole(position: Array, wanted: Marks, found: Array) -> Array:
+    """A row that is off by one pinhole still matches eight spots of nine: try the rows beside the one voted for."""
+    rows = position.reshape(-1, np.unique(wanted.slit).size, 2)
+    if rows.shape[1] == 1:
+        return position
+    step = np.gradient(rows, axis=1).reshape(-1, 2)
+    candidates = [position + count * step for count in (0, -1, 1, -2, 2)]
+    return max(candidates, key=lambda candidate: nearest(candidate, found, 2.5)[0].size)
+
+
+def _errors(spots: Spots) -> Array:
+    """A spot more lopsided than the rest is a blend, or was hit by a cosmic ray."""
+    seen = np.isfinite(spots.error[:, 0])
+    if not seen.any():
+        return spots.error
+    odd = np.nan_to_num(spots.skew - np.median(spots.skew[seen], axis=0))
+    return np.sqrt(spots.error**2 + FLOOR**2 + (2 * odd) ** 2)

@@ -1,0 +1,80 @@
+"""Find the images of a pinhole and measure their centres. Positions are (x, y) in the pixels of the image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xshooter.fields import Array
+from xshooter.instrument.arms import SATURATION
+
+HALF = 6  # pixels from the middle of a spot's stamp to its edge
+WINDOW = 1.2  # sigma of the smoothing in pixels: a little narrower than a spot, to keep its neighbours out
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spots:
+    """Measured spots. Each array is over (spot, [x, y])."""
+
+    position: Array
+    error: Array  # from photons and read noise; infinite for a spot that is saturated or is no spot
+    width: Array  # Gaussian sigma
+    skew: Array  # how far the spot's lopsidedness may have moved its centre
+
+
+def find_spots(data: Array, noise: float, most: int) -> Array:
+    """The peak pixels of the `most` brightest spots, brightest first. `noise` is that of a dark pixel, in ADU."""
+    middle = data[1:-1, 1:-1]
+    peak = middle > np.percentile(data[::16, ::4], 25) + 6 * noise
+    peak &= (middle > data[:-2, 1:-1]) & (middle >= data[2:, 1:-1])
+    peak &= (middle > data[1:-1, :-2]) & (middle >= data[1:-1, 2:])
+    y, x = np.add(np.divmod(np.flatnonzero(peak), peak.shape[1]), 1)
+    inside = _inside(data, x, y)
+    x, y = x[inside], y[inside]
+    # The faintest neighbour: a hot pixel has no bright one, and a cosmic ray seldom four.
+    core = np.min([data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1]], axis=0).astype(float)
+    around = np.maximum(data[y, x - 4], data[y, x + 4])
+    brightest = np.argsort(around - core, kind="stable")[:most]
+    return np.c_[x, y][brightest[(core - around)[brightest] > 2 * noise]]
+
+
+def measure_spots(data: Array, near: Array, level: float, gain: float, noise: float) -> Spots:
+    """The peaks of the smoothed image next to the positions `near`; a flat background does not move them."""
+    pixel = np.rint(near).astype(int)
+    inside = _inside(data, *pixel.T)
+    pixel[~inside] = HALF
+    steps = np.arange(-HALF, HALF + 1)
+    stamps = data[pixel[:, 1, None, None] + steps[:, None], pixel[:, 0, None, None] + steps].astype(float)
+    unsaturated = stamps.max(axis=(1, 2)) < SATURATION
+    background = np.percentile(stamps[:, ::2, ::2], 20, axis=(1, 2))
+    stamps -= background[:, None, None]
+    offset, (height, slope, curvature, third) = _climb(stamps, (near - pixel) * inside[:, None])
+    found = inside & unsaturated & np.all((height > noise) & (curvature < 0) & (abs(slope) < -0.02 * curvature), axis=1)
+    curvature = np.where(found[:, None], -curvature, np.nan)
+    variance = noise**2 + np.maximum(height + (background - level)[:, None], 0) / gain
+    error = np.sqrt(variance / (8 * np.pi * WINDOW**4)) / curvature
+    width = np.sqrt(np.maximum(height / curvature - WINDOW**2, 0))
+    return Spots(position=pixel + offset, error=np.nan_to_num(error, nan=np.inf), width=width, skew=third / curvature)
+
+
+def _inside(data: Array, x: Array, y: Array) -> Array:
+    return (x >= HALF) & (x < data.shape[1] - HALF) & (y >= HALF) & (y < data.shape[0] - HALF)
+
+
+def _climb(stamps: Array, offset: Array) -> tuple[Array, Array]:
+    """Newton's steps to the peak: its offset from the stamp's middle, and the derivatives there."""
+    for _ in range(5):
+        derivatives = _derivatives(stamps, offset)
+        height, slope, curvature, _ = derivatives
+        step = slope / np.maximum(-curvature, 0.05 * abs(height) + 1e-9)
+        offset = np.clip(offset + np.clip(step, -0.8, 0.8), -2, 2)
+    return offset, derivatives
+
+
+def _derivatives(stamps: Array, offset: Array) -> Array:
+    """Of the smoothed stamps, over (degree 0-3, spot, [along x, along y])."""
+    u = (np.arange(-HALF, HALF + 1) - offset[..., None]) / WINDOW
+    window = np.exp(-0.5 * u * u) / (WINDOW * np.sqrt(2 * np.pi))
+    along_x, along_y = (window[:, 1, None] @ stamps)[:, 0], (stamps @ window[:, 0, :, None])[..., 0]
+    cuts = np.stack([along_x, along_y], axis=1) * window
+    hermite = (np.ones_like(u), u, u * u - 1, u * (u * u - 3))
+    return np.array([np.einsum("sap,sap->sa", cuts, h) / WINDOW**degree for degree, h in enumerate(hermite)])
