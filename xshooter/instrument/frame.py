@@ -8,13 +8,13 @@ import numpy as np
 
 from xshooter.fields import Array, stored
 
-_MJD_ZERO = datetime(1858, 11, 17)
+MJD_ZERO = datetime(1858, 11, 17)
 _LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
 
 
 def night_of(mjd: float) -> str:
     """The date on which the night began; it lasts from one local noon to the next."""
-    return (_MJD_ZERO + timedelta(days=mjd - _LOCAL_NOON)).date().isoformat()
+    return (MJD_ZERO + timedelta(days=mjd - _LOCAL_NOON)).date().isoformat()
 
 
 class FrameKind(StrEnum):

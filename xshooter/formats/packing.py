@@ -1,0 +1,75 @@
+"""The bytes of a file that may be packed with gzip or compress. Its content tells which, not its name."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import ncompress
+
+from xshooter.errors import FrameError
+
+_GZIP, _LZW = b"\x1f\x8b", b"\x1f\x9d"
+
+
+def unpack(path: Path, size: int) -> bytes:
+    """The first `size` bytes of the content, or all if it is shorter. No more than that is ever unpacked."""
+    with _opened(path) as (file, magic):
+        if magic == _GZIP:
+            return gzip.GzipFile(fileobj=file).read(size)
+        return _uncompress(file, size) if magic == _LZW else file.read(size)
+
+
+def holds(path: Path, size: int) -> bool:
+    """Whether the content is at least `size` bytes long. Only compress leaves no way to tell but to unpack."""
+    with _opened(path) as (file, magic):
+        length = file.seek(0, io.SEEK_END)
+        if magic not in (_GZIP, _LZW):
+            return length >= size
+        file.seek(max(length - 4, 0))
+        if magic == _GZIP and 0 <= int.from_bytes(file.read(4), "little") - size < 2880:  # the trailer has the length
+            return True
+    return len(unpack(path, size)) == size
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
+    try:
+        with path.open("rb") as file:
+            magic = file.read(2)
+            file.seek(0)
+            yield file, magic
+    except EOFError as error:
+        raise FrameError(f"{path}: the file is truncated; download it again") from error
+    except (gzip.BadGzipFile, zlib.error, ValueError) as error:
+        raise FrameError(f"{path}: the packed file is damaged ({error}); download it again") from error
+    except OSError as error:
+        raise FrameError(f"{path}: cannot be read: {error.strerror or error}") from error
+
+
+class _Full(Exception):
+    """Stops the unpacking."""
+
+
+class _Prefix(io.BytesIO):
+    """Takes only the beginning of what is written to it."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.size = size
+
+    def write(self, chunk: bytes) -> int:  # type: ignore[override]
+        written = super().write(chunk[: self.size - self.tell()])
+        if self.tell() >= self.size:
+            raise _Full
+        return written
+
+
+def _uncompress(file: BinaryIO, size: int) -> bytes:
+    prefix = _Prefix(size)
+    with suppress(_Full):
+        ncompress.decompress(file, prefix)
+    return prefix.getvalue()
