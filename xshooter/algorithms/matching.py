@@ -34,3 +34,18 @@ def nearest(predicted: Array, found: Array, tolerance: float) -> tuple[Array, Ar
     distance, index = KDTree(found).query(predicted, distance_upper_bound=tolerance)
     matched = np.flatnonzero(np.isfinite(distance))
     return matched, index[matched]
+
+
+def pattern_offset(predicted: Array, found: Array, tolerance: float, fewest: int) -> Array | None:
+    """The one shift, of any size, that lays at least `fewest` found spots on predicted ones; else None."""
+    from scipy.spatial import KDTree
+
+    shifts = (predicted[:, None] - found).reshape(-1, 2)
+    if not shifts.size:
+        return None
+    votes = KDTree(shifts).query_ball_point(shifts, tolerance, return_length=True)
+    distance = np.hypot(*(shifts - shifts[votes.argmax()]).T)
+    rival = votes[distance > 2 * tolerance].max(initial=0)
+    if votes.max() < fewest or rival > 0.7 * votes.max():
+        return None
+    return shifts[distance <= tolerance].mean(axis=0)

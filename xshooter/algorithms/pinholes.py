@@ -29,6 +29,11 @@ def dark_noise(image: RawImage) -> float:
     return max(image.frame.read_noise / image.frame.gain, 1.0)
 
 
+def find(image: RawImage, most: int) -> Array:
+    """The brightest spots, to about a pixel, in unbinned pixels."""
+    return unbinned(find_spots(image.data, dark_noise(image), most), image.frame.mode)
+
+
 def measure(image: RawImage, near: Array) -> Spots:
     """The spots next to these positions, all in unbinned pixels."""
     mode = image.frame.mode
@@ -45,12 +50,12 @@ def pinhole_marks(image: RawImage, predicted: EchelleFormat, pinholes: Array) ->
     slit = np.resize(pinholes, order.size)
     position = locate(predicted, order, wavelength, slit)
     wanted = Marks(order=order, wavelength=wavelength, slit=slit, position=position, error=np.ones_like(position))
-    found = unbinned(find_spots(image.data, dark_noise(image), 3 * len(wanted)), image.frame.mode)
+    found = find(image, 3 * len(wanted))
     if len(found) < FEWEST_SPOTS:
         return wanted[:0], np.zeros(0)
     rough = _rough_format(predicted, wanted, found)
     spots = measure(image, locate(rough, order, wavelength, slit))
-    marks = replace(wanted, position=spots.position, error=_errors(spots))
+    marks = replace(wanted, position=spots.position, error=centre_errors(spots))
     good = np.all(marks.error < 0.5, axis=1)
     return marks[good], 2.355 * spots.width[good, 1]
 
@@ -75,8 +80,8 @@ def _right_pinhole(position: Array, wanted: Marks, found: Array) -> Array:
     return max(candidates, key=lambda candidate: nearest(candidate, found, 2.5)[0].size)
 
 
-def _errors(spots: Spots) -> Array:
-    """A spot more lopsided than the rest is a blend, or was hit by a cosmic ray."""
+def centre_errors(spots: Spots) -> Array:
+    """Of the spots' centres, all told. A spot more lopsided than the rest is a blend, or was hit by a cosmic ray."""
     seen = np.isfinite(spots.error[:, 0])
     if not seen.any():
         return spots.error

@@ -1,0 +1,90 @@
+"""Flexure from the AFC frames: a lamp's spots in a window of the detector whose corner the header does not give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xshooter.algorithms.format_fit import locate
+from xshooter.algorithms.matching import pattern_offset
+from xshooter.algorithms.pinholes import centre_errors, find, measure
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import EchelleFormat, blaze_phase
+from xshooter.instrument.frame import RawImage
+from xshooter.model.history import History, Product
+
+FEWEST_LINES = 3
+AGREEMENT = 0.5  # pixels: a line further than this from the others is a blend, or another line
+
+
+@dataclass(frozen=True, kw_only=True)
+class AFCSpots:
+    """Where pixel (0, 0) of an AFC frame would lie on the detector without flexure: its corner minus the flexure."""
+
+    x: float  # unbinned pixels
+    y: float
+    error: float  # of each
+    lines: int
+    arm: str
+    label: str = ""  # of the frame, for a history's inputs
+
+
+def locate_afc(image: RawImage, format: EchelleFormat) -> AFCSpots | None:
+    """Match the lamp's spots with those of the central pinhole in `format`. None if they show another pattern."""
+    predicted = _lamp_positions(format)
+    corner = pattern_offset(predicted, find(image, most=60), tolerance=1.5, fewest=FEWEST_LINES)
+    if corner is None:
+        return None
+    spots = measure(image, predicted - corner)
+    error = centre_errors(spots).max(axis=1)
+    corners, error = (predicted - spots.position)[error < AGREEMENT], error[error < AGREEMENT]
+    if error.size < FEWEST_LINES:
+        return None
+    agree = np.hypot(*(corners - np.median(corners, axis=0)).T) < AGREEMENT
+    if agree.sum() < max(FEWEST_LINES, 0.6 * agree.size):
+        return None
+    (x, y), uncertainty = _weighted_mean(corners[agree], error[agree])
+    return AFCSpots(
+        x=float(x), y=float(y), error=uncertainty, lines=int(agree.sum()), arm=format.arm, label=image.label
+    )
+
+
+def _lamp_positions(format: EchelleFormat) -> Array:
+    """Of each line, in every order that shows it."""
+    arm = ARMS[format.arm]
+    order, wavelength = np.meshgrid(arm.orders, arm.afc_lines)
+    shown = abs(blaze_phase(arm.name, order, wavelength)) < 0.9
+    return locate(format, order[shown], wavelength[shown], 0.0)
+
+
+def _weighted_mean(corners: Array, error: Array) -> tuple[Array, float]:
+    """The mean and its error, which grows if the lines scatter by more than theirs."""
+    weight = error**-2
+    mean = np.average(corners, axis=0, weights=weight)
+    excess = np.max(weight @ (corners - mean) ** 2) / (weight.size - 1)
+    return mean, float(np.sqrt(max(excess, 1) / weight.sum()))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AFCWindow(Product):
+    """The corner of the AFC window. It is a whole pixel and stays put, so one measurement on the sky fixes it."""
+
+    arm: str = stored("UVB or VIS")
+    corner_x: int = stored("detector column of the window's first pixel: unbinned, trimmed and oriented", "pix")
+    corner_y: int = stored("detector row of the same", "pix")
+
+    def __repr__(self) -> str:
+        return f"<AFCWindow {self.arm} at x={self.corner_x}, y={self.corner_y}>"
+
+    @classmethod
+    def fix(cls, spots: AFCSpots, shift_x: float, shift_y: float) -> "AFCWindow":
+        """From an AFC frame and the flexure, in pixels, measured on the sky just after it."""
+        x, y = spots.x + shift_x, spots.y + shift_y
+        history = History().then(
+            "AFC window", inputs=[spots.label], rounding_x=x - round(x), rounding_y=y - round(y), afc_lines=spots.lines
+        )
+        return cls(arm=spots.arm, corner_x=round(x), corner_y=round(y), history=history)
+
+    def shift(self, spots: AFCSpots) -> tuple[float, float]:
+        """The flexure of an AFC frame, as the `dx, dy` of `EchelleFormat.moved`."""
+        return self.corner_x - spots.x, self.corner_y - spots.y
