@@ -1,16 +1,49 @@
 """The choices that a user can make in a reduction."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from os import PathLike
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from xshooter.errors import SettingsError
+from xshooter.instrument.naming import target_key
+from xshooter.instrument.standards import Standard
+from xshooter.reduction.settings_file import read_toml
+from xshooter.reduction.settings_values import as_table, by_known_names, convert
+
+# Days. What the detector fixes lasts long; what temperature and the lamps move does not.
+MAX_AGES = {
+    "bias": 30.0,
+    "flat": 30.0,
+    "wavelength": 30.0,
+    "sensitivity": 30.0,
+    "illumination": 365.0,
+    "badpixels": 730.0,
+    "afc": 3650.0,
+}
+
+_SLIT_REACH = 6.0  # arcsec from the middle
+_STANDARD_KEYS = {"name": str, "ra": None, "dec": None, "flux_unit": str, "vacuum": bool, "file": None}
 
 
-def _setting(default: Any, meaning: str) -> Any:
-    return field(default=default, metadata={"meaning": meaning})
+def _setting(default: Any, meaning: str, scope: str = "target") -> Any:
+    """One of the scope 'target' shapes exposures and spectra, and can be set for a single target."""
+    return field(default=default, metadata={"meaning": meaning, "scope": scope})
+
+
+def _section(factory: type, meaning: str, example: str) -> Any:
+    metadata = {"meaning": meaning, "scope": "section", "example": example}
+    return field(default_factory=factory, hash=False, metadata=metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Frozen settings of a reduction."""
+    """Frozen settings of a reduction. A value that makes no sense raises SettingsError at once."""
 
     source: Literal["auto", "point", "extended"] = _setting("auto", "kind of source; auto decides from the profile")
     position: float | None = _setting(
@@ -28,3 +61,135 @@ class Settings:
     slit_loss: bool = _setting(True, "correct point sources for the light that misses the slit")
     cosmic_threshold: float = _setting(4.5, "significance of a cosmic ray's edge, in standard deviations")
     tune_wavelengths: bool = _setting(True, "tune each exposure's wavelengths on its sky lines")
+    vacuum: bool = _setting(False, "export wavelengths in vacuum, not in air", "export")
+    barycentric: bool = _setting(False, "export wavelengths as seen from the barycentre, not the telescope", "export")
+    max_ages: Mapping[str, float] = _section(
+        dict,
+        "the most days between a calibration and the frame that it serves",
+        "\n".join(["[max_ages]", *(f"{kind} = {days:g}" for kind, days in MAX_AGES.items())]),
+    )
+    targets: Mapping[str, Mapping[str, Any]] = _section(
+        dict, "settings for single targets; none by default", '# [targets."NGC 1850"]\n# source = "extended"'
+    )
+    standards: tuple[Standard, ...] = _section(
+        tuple,
+        "your own standard stars; none by default",
+        '# [[standards]]\n# file = "hr7596.csv"\n# name = "HR 7596"\n# ra = "19:54:44.8"\n# dec = "+00:16:25"',
+    )
+
+    def __new__(cls, **values: Any) -> Self:
+        by_known_names(values, (setting.name for setting in fields(cls)), "setting")  # to suggest the nearest name
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        values = {s.name: convert(s.name, getattr(self, s.name), s.type) for s in _of_scope("target", "export")}
+        _check_ranges(values)
+        vars(self).update(values, max_ages=_max_ages(self.max_ages), standards=_standards(self.standards, Path()))
+        vars(self).update(targets=dict(self._checked_targets()))
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> Self:
+        """From a TOML file. The tables of standards that it names are sought beside it."""
+        table = read_toml(Path(path))
+        try:
+            values = by_known_names(table, (setting.name for setting in fields(cls)), "setting")
+            return cls(**values | {"standards": _standards(values.get("standards", ()), Path(path).parent)})
+        except SettingsError as error:
+            raise SettingsError(f"{path}: {error}") from error
+
+    def for_target(self, name: str) -> Self:
+        """These settings with those for that target in force, whatever the case and spacing of its name."""
+        own = next((table for target, table in self.targets.items() if target_key(target) == target_key(name)), None)
+        return replace(self, **own) if own else self
+
+    def max_age(self, kind: str) -> float:
+        """The most days between a calibration of this kind and a frame that it serves."""
+        return self.max_ages.get(kind, MAX_AGES[kind])
+
+    def shaping(self, kind: str) -> dict[str, Any]:
+        """Those that shape a product of this kind, as plain JSON values: a part of its identity."""
+        if kind == "sensitivity" and self.standards:
+            return {"standards": {star.name: _digest(star) for star in self.standards}}
+        shaping = _of_scope("target") if kind in ("exposure", "spectrum") else []
+        return json.loads(json.dumps({setting.name: getattr(self, setting.name) for setting in shaping}))
+
+    def _checked_targets(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        seen = set()
+        for name, table in as_table(self.targets, "target").items():
+            try:
+                if (key := target_key(str(name))) in seen:
+                    raise SettingsError("it is given twice")
+                seen.add(key)
+                own = _target_settings(table)
+                checked = Settings(**own)
+            except SettingsError as error:
+                raise SettingsError(f"target {name!r}: {error}") from error
+            yield str(name), {setting: getattr(checked, setting) for setting in own}
+
+
+def describe_settings() -> str:
+    """Every setting with its meaning and default, as a settings file to start from."""
+    return "\n\n".join(f"# {s.metadata['meaning']}{_choices(s)}\n{_default(s)}" for s in fields(Settings))
+
+
+def _choices(setting: Field) -> str:
+    choices = [choice for choice in getattr(setting.type, "__args__", ()) if isinstance(choice, str)]
+    return f"\n# one of: {', '.join(choices)}" if choices else ""
+
+
+def _default(setting: Field) -> str:
+    default = "none" if setting.default is None else setting.default
+    return setting.metadata.get("example") or f"{setting.name} = {json.dumps(default)}"
+
+
+def _of_scope(*scopes: str) -> list[Field]:
+    return [setting for setting in fields(Settings) if setting.metadata["scope"] in scopes]
+
+
+def _target_settings(table: Any) -> dict[str, Any]:
+    own = by_known_names(table, (setting.name for setting in fields(Settings)), "setting")
+    for setting in _of_scope("export", "section"):
+        if setting.name in own:
+            raise SettingsError(f"{setting.name} holds for the whole run; put it above the first [targets] section")
+    return own
+
+
+def _check_ranges(values: Mapping[str, Any]) -> None:
+    position, span, threshold = values["position"], values["slit_range"], values["cosmic_threshold"]
+    if position is not None and abs(position) > _SLIT_REACH:
+        raise SettingsError(f"position = {position:g} lies off the slit: give arcsec from its middle, -5.5 to 5.5")
+    if span is not None and not -_SLIT_REACH <= span[0] < span[1] <= _SLIT_REACH:
+        raise SettingsError(f"slit_range = {list(span)}: give the lower end first, and both from -5.5 to 5.5 arcsec")
+    if not 0 < threshold < math.inf:
+        raise SettingsError(f"cosmic_threshold = {threshold:g}: give a finite number above 0")
+
+
+def _max_ages(table: Any) -> dict[str, float]:
+    given = by_known_names(table, MAX_AGES, "kind in max_ages")
+    ages = {kind: convert(f"max_ages.{kind}", days, float) for kind, days in given.items()}
+    for kind, days in ages.items():
+        if days < 0:
+            raise SettingsError(f"max_ages.{kind} = {days:g}: give a number of days that is not negative")
+    return MAX_AGES | ages
+
+
+def _standards(entries: Any, folder: Path) -> tuple[Standard, ...]:
+    """Each entry is a Standard, a file's name, or a table with the file and what is known of the star."""
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    return tuple(entry if isinstance(entry, Standard) else _standard(entry, folder) for entry in entries)
+
+
+def _standard(entry: Any, folder: Path) -> Standard:
+    from xshooter.formats.standards import read_standard
+
+    entry = {"file": entry} if isinstance(entry, str | PathLike) else entry
+    given = by_known_names(entry, _STANDARD_KEYS, "key of a standard")
+    file = given.pop("file", None)
+    if not isinstance(file, str | PathLike):
+        raise SettingsError('a standard needs its table: file = "name.csv"')
+    star = {key: convert(key, value, hint) if (hint := _STANDARD_KEYS[key]) else value for key, value in given.items()}
+    return read_standard(folder / expanduser(file), **star)
+
+
+def _digest(star: Standard) -> str:
+    return hashlib.sha256(star.wavelength.tobytes() + star.flux.tobytes()).hexdigest()[:16]
