@@ -10,7 +10,8 @@ from astropy.table import Table
 from numpy.polynomial import chebyshev
 
 from xshooter.fields import Array
-from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import BLAZE_REACH, EchelleFormat
 from xshooter.instrument.reference import DATA, LIGHT_SPEED, vacuum_to_air
 from xshooter.instrument.standards import CATALOGUE
 
@@ -32,12 +33,40 @@ def fit_format(arm: str, spots: Table) -> EchelleFormat:
     return replace(blank, coefficients=coefficients.reshape(blank.coefficients.shape))
 
 
+def choose_lines(format: EchelleFormat, listed: Table, atlas: Table, blaze_constant: float) -> Array:
+    """Rows of (order, wavelength, blend): ESO's lines, and the atlas's bright thorium lines that stand alone."""
+    wavelength = vacuum_to_air(np.array(atlas["wavelength_vacuum"]))
+    argon = np.char.startswith(np.array(atlas["ion"], str), "Ar")
+    # The atlas gives argon on other scales than thorium, mostly far too faint.
+    intensity = np.maximum(atlas["intensity"], np.where(argon, 300.0, 5.0))
+    rows = []
+    for order in np.unique(listed["order"]):
+        near = abs(order - blaze_constant / wavelength) < BLAZE_REACH
+        known = np.array(listed["wavelength_air"][listed["order"] == order])
+        others = near & (abs(wavelength[:, None] - known).min(axis=1) > 0.02)
+        bright = [max(1000.0, intensity[abs(wavelength - line).argmin()]) for line in known]
+        lines, strength = np.r_[known, wavelength[others]], np.r_[bright, intensity[others]]
+        y = format.position(order, lines)[1]
+        blend = blend_shift(y, strength)
+        alone = (blend < 0.05) & (strength >= 100) & (y > 0) & (y < ARMS[format.arm].shape[0])
+        kept = np.r_[np.ones(known.size, bool), ~argon[others] & alone[known.size :]]
+        rows.append(np.c_[np.full(lines.size, order), lines, blend][kept])
+    return np.vstack(rows).round(4)
+
+
+def blend_shift(y: Array, strength: Array, sigma: float = 1.9) -> Array:
+    """By how many pixels its neighbours may move each line's peak, at this width after smoothing."""
+    distance = y[:, None] - y
+    return np.linalg.norm(strength * distance * np.exp(-0.5 * (distance / sigma) ** 2), axis=1) / strength
+
+
 def build_arm(source: Path, arm: str) -> None:
     spots, orders, columns = (
         Table.read(source / f"{name}_{arm.lower()}.csv")
         for name in ("pinhole_positions", "spectral_format", "bad_columns")
     )
     fitted, lines = fit_format(arm, spots), spots[spots["slit_arcsec"] == 0]
+    blaze_constant = np.median(np.array(orders["free_range_min"] * (orders["order"] + 0.5)))
     np.savez_compressed(
         DATA / f"{arm.lower()}.npz",
         domain=fitted.domain,
@@ -46,7 +75,8 @@ def build_arm(source: Path, arm: str) -> None:
         line_wavelength=np.array(lines["wavelength_air"]),
         pinholes=np.unique(np.array(spots["slit_arcsec"])),
         bad_columns=np.c_[columns["x"], columns["y_first"], columns["y_last"]],
-        blaze_constant=np.median(np.array(orders["free_range_min"] * (orders["order"] + 0.5))),
+        blaze_constant=blaze_constant,
+        fit_lines=choose_lines(fitted, lines, Table.read(source / "thar_atlas_vacuum.csv"), blaze_constant),
     )
 
 

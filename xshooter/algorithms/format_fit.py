@@ -16,7 +16,7 @@ from xshooter.instrument.echelle import EchelleFormat
 DEGREE = 7  # of the series, in wavelength and order together
 AMPLITUDES = np.geomspace(1e-3, 3, 8)  # pixels: the priors tried for its first terms
 DECAYS = (0.25, 0.5, 0.8)  # and the factors tried by which the prior shrinks with each degree
-OUTLIER = 4.0  # errors
+OUTLIER = 2.0  # errors at which a mark has lost half its weight
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +28,24 @@ class Marks:
     slit: Array
     position: Array  # (mark, [x, y])
     error: Array  # the same; infinite for what was not measured
+
+    @classmethod
+    def predicted(cls, format: EchelleFormat, order: Array, wavelength: Array, slits: Array) -> "Marks":
+        """Each line at each of the slit positions, where the format puts it."""
+        order, wavelength = np.repeat(order, slits.size), np.repeat(wavelength, slits.size)
+        slit = np.resize(slits, order.size)
+        position = locate(format, order, wavelength, slit)
+        return cls(order=order, wavelength=wavelength, slit=slit, position=position, error=np.ones_like(position))
+
+    def seen_along(self, axis: int, position: Array, error: Array) -> "Marks":
+        """These marks as measured in x (0) or y (1) alone, without those that were not found."""
+        measured = np.arange(2) == axis
+        marks = replace(
+            self,
+            position=np.where(measured, position[:, None], self.position),
+            error=np.where(measured, error[:, None], np.inf),
+        )
+        return marks[np.isfinite(error)]
 
     def __len__(self) -> int:
         return len(self.order)
@@ -61,8 +79,8 @@ def scatter(values: Array) -> float:
     return float(1.4826 * np.median(abs(values))) if values.size else float("inf")
 
 
-def fit_format(predicted: EchelleFormat, marks: Marks) -> EchelleFormat:
-    """The predicted format, corrected. An axis without measurements stays as predicted."""
+def fit_format(predicted: EchelleFormat, marks: Marks, rounds: int = 3) -> EchelleFormat:
+    """The predicted format, corrected; one round gives a first guess. What was not measured stays as predicted."""
     basis, degree, slit_power = _basis(predicted)
     shape = predicted.coefficients.shape[:3]
     terms = chebyshev.chebvander3d(*predicted.scaled(marks.order, marks.wavelength, marks.slit), np.subtract(shape, 1))
@@ -72,7 +90,7 @@ def fit_format(predicted: EchelleFormat, marks: Marks) -> EchelleFormat:
         seen = np.isfinite(marks.error[:, axis])
         if seen.any():
             rows = _by_line(np.c_[design, offsets[:, axis]][seen], marks.error[seen, axis], marks[seen].line)
-            correction[:, axis] = _robust_fit(rows, degree, slit_power)
+            correction[:, axis] = _robust_fit(rows, _priors(degree, slit_power, len(rows[1][0]) > 0), rounds)
     return replace(predicted, coefficients=predicted.coefficients + (basis.T @ correction).reshape(*shape, 2))
 
 
@@ -82,7 +100,8 @@ def _basis(format: EchelleFormat) -> tuple[Array, Array, Array]:
     series = (along + across + 3 * slit <= DEGREE) | ((along + across == 0) & (slit == 2))
     single = np.eye(series.size)
     detector = format.coefficients.reshape(-1, 2).T * (1 - single[0]) / 1000  # x and y from the middle
-    basis = np.vstack([single[:1], detector, single[series]])
+    powers = (single + np.roll(single, -2, axis=1) * (slit == 2)[:, None])[series]  # T2 + T0 is 0 in mid-slit
+    basis = np.vstack([single[:1], detector, powers])
     return basis, np.r_[-1, -1, -1, (along + across)[series]], np.r_[0, 0, 0, slit[series]]
 
 
@@ -95,28 +114,34 @@ def _by_line(rows: Array, error: Array, line: Array) -> list[tuple[Array, Array]
     return [(means, np.sqrt(count / total)), ((rows - means[line])[several], error[several])]
 
 
-def _robust_fit(groups: list[tuple[Array, Array]], degree: Array, slit_power: Array) -> Array:
+def _priors(degree: Array, slit_power: Array, along_slit: bool) -> Array:
+    """The priors to choose from, over (prior, term), in pixels."""
+    trials = product(AMPLITUDES, AMPLITUDES[:-1:2] if along_slit else [0.0], DECAYS)
+    amplitude, slit_amplitude, decay = np.array(list(trials)).T[..., None]
+    return np.where(degree < 0, 30.0, np.where(slit_power > 0, slit_amplitude, amplitude) * decay**degree)
+
+
+def _robust_fit(groups: list[tuple[Array, Array]], priors: Array, rounds: int) -> Array:
     """Reweighted least squares on rows of (design, value). Each group's errors are scaled to its own scatter."""
-    solution = np.zeros(degree.size)
+    solution = np.zeros(priors.shape[1])
     solution[0] = np.median(groups[0][0][:, -1])
-    for _ in range(8):
+    prior = priors[len(priors) // 2]
+    for step in range(4 * rounds):
         weighted = np.vstack([rows * _weights(rows @ np.r_[-solution, 1], error)[:, None] for rows, error in groups])
-        solution = _most_likely(weighted.T @ weighted, degree, slit_power)
+        solution, prior = _most_likely(weighted.T @ weighted, priors if step % 4 == 2 else prior[None])
     return solution
 
 
 def _weights(residual: Array, error: Array) -> Array:
-    """One over the error, falling smoothly to nothing for outliers."""
+    """One over the error, falling off for outliers as Cauchy's distribution has it."""
     error = error * max(scatter(residual / error), 0.02)
-    return 1 / (error * np.sqrt(1 + (1.5 * residual / (OUTLIER * error)) ** 4))
+    return 1 / np.hypot(error, residual / OUTLIER)
 
 
-def _most_likely(normal: Array, degree: Array, slit_power: Array) -> Array:
-    """The solution under the prior that makes the data most likely. The last column of `normal` is the data's."""
-    amplitude, slit_amplitude, decay = np.array(list(product(AMPLITUDES, AMPLITUDES[:-1:2], DECAYS))).T[..., None]
-    prior = np.where(degree < 0, 30.0, np.where(slit_power > 0, slit_amplitude, amplitude) * decay**degree)
-    matrix = normal[:-1, :-1] * prior[:, None] * prior[..., None] + np.eye(degree.size)
-    vector = normal[:-1, -1] * prior
+def _most_likely(normal: Array, priors: Array) -> tuple[Array, Array]:
+    """The solution under the prior that makes the data most likely, and that prior. `normal` ends with the data."""
+    matrix = normal[:-1, :-1] * priors[:, None] * priors[..., None] + np.eye(priors.shape[1])
+    vector = normal[:-1, -1] * priors
     solutions = np.linalg.solve(matrix, vector[..., None])[..., 0]
     best = np.argmax(np.sum(solutions * vector, axis=1) - np.linalg.slogdet(matrix)[1])
-    return solutions[best] * prior[best]
+    return solutions[best] * priors[best], priors[best]

@@ -8,11 +8,11 @@ from xshooter.algorithms.format_fit import Marks, fit_format, locate
 from xshooter.algorithms.matching import nearest, vote
 from xshooter.algorithms.spots import Spots, find_spots, measure_spots
 from xshooter.fields import Array
-from xshooter.instrument.echelle import EchelleFormat, arc_lines
+from xshooter.instrument.echelle import EchelleFormat, arc_lines, fit_lines
 from xshooter.instrument.frame import RawImage, ReadMode
 
 FEWEST_SPOTS = 30
-FLOOR = 0.02  # pixels: what faint blends and the pixels' uneven response leave in the centre of a bright spot
+FLOOR = 0.015  # pixels: what faint blends and the pixels' uneven response leave in the centre of a bright spot
 
 
 def unbinned(position: Array, mode: ReadMode) -> Array:
@@ -39,25 +39,20 @@ def measure(image: RawImage, near: Array) -> Spots:
     mode = image.frame.mode
     spots = measure_spots(image.data, binned(near, mode), image.level, image.frame.gain, dark_noise(image))
     size = (mode.binx, mode.biny)
-    return Spots(
-        position=unbinned(spots.position, mode), error=spots.error * size, width=spots.width * size, skew=spots.skew
-    )
+    return Spots(position=unbinned(spots.position, mode), error=spots.error * size, skew=spots.skew)
 
 
-def pinhole_marks(image: RawImage, predicted: EchelleFormat, pinholes: Array) -> tuple[Marks, Array]:
-    """The lamp's lines through pinholes at these slit positions (arcsec), and their FWHM along y."""
-    order, wavelength = (np.repeat(values, pinholes.size) for values in arc_lines(predicted.arm))
-    slit = np.resize(pinholes, order.size)
-    position = locate(predicted, order, wavelength, slit)
-    wanted = Marks(order=order, wavelength=wavelength, slit=slit, position=position, error=np.ones_like(position))
-    found = find(image, 3 * len(wanted))
+def pinhole_marks(image: RawImage, predicted: EchelleFormat, pinholes: Array) -> Marks:
+    """The lamp's lines through pinholes at these slit positions (arcsec)."""
+    bright = Marks.predicted(predicted, *arc_lines(predicted.arm), pinholes)
+    found = find(image, 3 * len(bright))
     if len(found) < FEWEST_SPOTS:
-        return wanted[:0], np.zeros(0)
-    rough = _rough_format(predicted, wanted, found)
-    spots = measure(image, locate(rough, order, wavelength, slit))
-    marks = replace(wanted, position=spots.position, error=centre_errors(spots))
-    good = np.all(marks.error < 0.5, axis=1)
-    return marks[good], 2.355 * spots.width[good, 1]
+        return bright[:0]
+    order, wavelength, blend = fit_lines(predicted.arm)
+    marks = Marks.predicted(_rough_format(predicted, bright, found), order, wavelength, pinholes)
+    spots = measure(image, marks.position)
+    error = np.hypot(centre_errors(spots), np.outer(np.repeat(blend, pinholes.size), (0.1, 1)))
+    return replace(marks, position=spots.position, error=error)[np.all(spots.error < 0.3, axis=1)]
 
 
 def _rough_format(predicted: EchelleFormat, wanted: Marks, found: Array) -> EchelleFormat:
@@ -65,7 +60,7 @@ def _rough_format(predicted: EchelleFormat, wanted: Marks, found: Array) -> Eche
     position = _right_pinhole(vote(wanted.position, found), wanted, found)
     for tolerance in (3.0, 2.0):
         matched, partner = nearest(position, found, tolerance)
-        rough = fit_format(predicted, replace(wanted[matched], position=found[partner]))
+        rough = fit_format(predicted, replace(wanted[matched], position=found[partner]), rounds=1)
         position = locate(rough, wanted.order, wanted.wavelength, wanted.slit)
     return rough
 

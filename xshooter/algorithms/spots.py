@@ -17,7 +17,6 @@ class Spots:
 
     position: Array
     error: Array  # from photons and read noise; infinite for a spot that is saturated or is no spot
-    width: Array  # Gaussian sigma
     skew: Array  # how far the spot's lopsidedness may have moved its centre
 
 
@@ -52,8 +51,7 @@ def measure_spots(data: Array, near: Array, level: float, gain: float, noise: fl
     curvature = np.where(found[:, None], -curvature, np.nan)
     variance = noise**2 + np.maximum(height + (background - level)[:, None], 0) / gain
     error = np.sqrt(variance / (8 * np.pi * WINDOW**4)) / curvature
-    width = np.sqrt(np.maximum(height / curvature - WINDOW**2, 0))
-    return Spots(position=pixel + offset, error=np.nan_to_num(error, nan=np.inf), width=width, skew=third / curvature)
+    return Spots(position=pixel + offset, error=np.nan_to_num(error, nan=np.inf), skew=third / curvature)
 
 
 def _inside(data: Array, x: Array, y: Array) -> Array:

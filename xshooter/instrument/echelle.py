@@ -25,7 +25,10 @@ class EchelleFormat:
     def scaled(self, order: Array | int, wavelength: Array, slit: Array | float) -> list[Array]:
         """The three variables of the series."""
         (low, high), (first, last) = self.domain
-        along, across = (2 * order * wavelength - low - high) / (high - low), (2 * order - first - last) / (last - first)
+        along, across = (
+            (2 * order * wavelength - low - high) / (high - low),
+            (2 * order - first - last) / (last - first),
+        )
         return list(np.broadcast_arrays(along, across, slit / SLIT_SCALE))
 
     def position(self, order: Array | int, wavelength: Array, slit: Array | float = 0.0) -> tuple[Array, Array]:
@@ -59,9 +62,15 @@ def predicted_format(arm: str) -> EchelleFormat:
 
 
 def arc_lines(arm: str) -> tuple[Array, Array]:
-    """Order and wavelength of the ThAr lines to look for."""
+    """Order and wavelength of the bright ThAr lines by which an arc is recognised."""
     arrays = table(arm.lower())
     return arrays["line_order"], arrays["line_wavelength"]
+
+
+def fit_lines(arm: str) -> tuple[Array, Array, Array]:
+    """Order and wavelength of those and of fainter, isolated lines, and the pixels by which blends may move each."""
+    order, wavelength, blend = table(arm.lower())["fit_lines"].T
+    return order.astype(int), wavelength, blend
 
 
 def pinhole_positions(arm: str) -> Array:
