@@ -1,0 +1,1 @@
+"""The Alembic migrations of the archive's index; installed as `xshooter.db`."""

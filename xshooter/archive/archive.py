@@ -1,0 +1,137 @@
+"""The archive as its users see it."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from astropy.table import QTable
+from astropy.time import Time
+from sqlalchemy import case, func, select
+
+from xshooter.archive.filters import Condition, When, conditions, cone, mjd_of
+from xshooter.archive.holdings import Holdings
+from xshooter.archive.indexing import storable
+from xshooter.archive.kinds import CALIBRATION_KINDS, OWN_SOURCE
+from xshooter.archive.records import Record
+from xshooter.archive.schema import frames, products
+from xshooter.archive.tables import Output, fetch, outputs, products_table, selection
+from xshooter.archive.trends import Trends
+from xshooter.errors import ArchiveError, SettingsError
+from xshooter.instrument.naming import parse_arm, suggestion
+
+if TYPE_CHECKING:
+    from xshooter.model.exposure import Exposure
+    from xshooter.model.sensitivity import SensitivityFunction
+    from xshooter.model.spectrum import Spectrum
+
+_VERSIONS = "source version newest settings fallbacks"
+
+
+class Filters(TypedDict, total=False):
+    """What every list can be narrowed by. None asks for nothing."""
+
+    target: str | None  # whatever its case and spacing
+    arm: str | None
+    start: When | None  # a date takes in the whole night that begins on it
+    end: When | None
+    near: Any  # a SkyCoord, (ra, dec) in degrees, or '16:23:34 -39:13:46'
+    radius: Any  # around `near`; 60 arcsec by default
+    slit: Any  # width in arcsec
+    mode: str | None  # STARE, NOD, OFFSET, or parts of a read mode like '100k/hg/1x2'
+    behind: str | None  # what this product was made from, directly or not
+    using: str | None  # what was made from this product, directly or not
+
+
+class Archive:
+    """A folder of HDF5 files and their index. Lists are tables in order of time, and come from the index alone."""
+
+    def __init__(self, path: str | PathLike[str], *, readonly: bool = False) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.readonly = readonly
+        self._holdings = Holdings(self.path, readonly)
+        self._database = self._holdings.database
+        self._database.open()
+        self.trends = Trends(self._database)
+
+    def __repr__(self) -> str:
+        return f"<Archive {self.path}{', read-only' * self.readonly}>"
+
+    def nights(self, **filters: Unpack[Filters]) -> QTable:
+        """What each night has, counting the newest versions, and what all its files take on disk."""
+        column, calibration = products.c, products.c.kind.in_(CALIBRATION_KINDS)
+        counted = {"exposures": column.kind == "exposure", "spectra": column.kind == "spectrum"}
+        counted |= {"calibrations": calibration, "flagged": column.flag != ""}
+        columns = outputs("night")
+        columns |= {name: Output(func.count(case((which & column.newest, 1))), int) for name, which in counted.items()}
+        columns["size"] = Output(func.sum(column.size) / 1e6, float, "MB")
+        query = selection(columns, self._conditions(filters)).group_by(column.night).order_by(column.night)
+        return fetch(self._database, columns, query)
+
+    def exposures(self, **filters: Unpack[Filters]) -> QTable:
+        names = "target file frame_kind technique mode slit exptime airmass ra dec fwhm"
+        return self._list(names, products.c.kind == "exposure", *self._conditions(filters))
+
+    def spectra(self, **filters: Unpack[Filters]) -> QTable:
+        """Of one observation's versions the newest comes first."""
+        names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended"
+        return self._list(names, products.c.kind == "spectrum", *self._conditions(filters))
+
+    def calibrations(self, kind: str | None = None, **filters: Unpack[Filters]) -> QTable:
+        """Of kind bias, badpixels, wavelength, flat, illumination, afc or sensitivity. `flag` says why one is odd."""
+        of_kind = conditions(kind=kind) or [products.c.kind.in_(CALIBRATION_KINDS)]
+        return self._list("kind mode slit target file flag", *of_kind, *self._conditions(filters))
+
+    def raw_files(self, id: str) -> QTable:
+        """Every raw frame behind a product, those of its calibrations included. `path` is where it was read."""
+        (behind,) = conditions(behind=self._record(id).id)
+        owners = select(products.c.id).where(behind | (products.c.id == storable(str(id))))
+        columns = {"file": Output(frames.c.file, str), "time": Output(frames.c.mjd, Time)}
+        columns |= {name: Output(func.max(frames.c[name]), str) for name in ("arm", "kind", "path")}
+        query = selection(columns, [frames.c.product.in_(owners)]).group_by(frames.c.mjd, frames.c.file)
+        return fetch(self._database, columns, query.order_by(frames.c.mjd, frames.c.file))
+
+    def spectrum(self, id: str) -> "Spectrum":
+        return self._load(id, "spectrum", ("spectrum",))
+
+    def exposure(self, id: str) -> "Exposure":
+        return self._load(id, "exposure", ("exposure",))
+
+    def calibration(self, id: str) -> Any:
+        return self._load(id, "calibration", CALIBRATION_KINDS)
+
+    def sensitivity(self, arm: str, at: When | None = None) -> "SensitivityFunction":
+        """The nearest in time, or else the latest, of our own that are not flagged. ESO's responses are passed over."""
+        column, arm = products.c, parse_arm(arm)
+        usable = (column.source == OWN_SOURCE) & column.newest & (column.flag == "")
+        distance = -column.mjd if at is None else func.abs(column.mjd - mjd_of(at))
+        query = select(column.id).where(column.kind == "sensitivity", column.arm == arm, usable)
+        with self._database.reading() as connection:
+            nearest = connection.scalar(query.order_by(distance, column.id).limit(1))
+        if nearest is None:
+            raise ArchiveError(f"{self.path} has no {arm} sensitivity function: reduce a night with a standard star")
+        return self.calibration(nearest)
+
+    def _list(self, names: str, *chosen: Condition) -> QTable:
+        return products_table(self._database, outputs(f"id night time arm {names} {_VERSIONS}"), chosen)
+
+    def _conditions(self, filters: Filters) -> list[Condition]:
+        asked: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
+        for name in filters.keys() - Filters.__annotations__.keys():
+            raise SettingsError(f"unknown filter {name!r}: {suggestion(name, Filters.__annotations__)}")
+        for name in asked.keys() & {"behind", "using"}:
+            self._record(asked[name])
+        if "radius" in asked and "near" not in asked:
+            raise SettingsError("a radius needs a position: give `near` too")
+        around = [cone(asked.pop("near"), asked.pop("radius", 60))] if "near" in asked else []
+        return around + conditions(**asked)
+
+    def _record(self, id: str) -> Record:
+        for record in self._holdings.where(products.c.id == storable(str(id))):
+            return record
+        raise ArchiveError(f"{self.path} has nothing with the id {str(id)!r}")
+
+    def _load(self, id: str, wanted: str, kinds: tuple[str, ...]) -> Any:
+        record = self._record(id)
+        if record.kind not in kinds:
+            raise ArchiveError(f"{record.id} in {self.path} is no {wanted}: its kind is {record.kind}")
+        return self._holdings.load(record)

@@ -1,0 +1,50 @@
+"""The quality figures that histories record, for `trends.quality`."""
+
+from typing import NamedTuple
+
+from xshooter.archive.records import EFFICIENCY_BANDS
+
+
+class Figure(NamedTuple):
+    kind: str  # of the product that measures it
+    unit: str
+    meaning: str
+
+
+FIGURES = {
+    "read_noise": Figure("bias", "electron", "read noise"),
+    "read_noise_adu": Figure("bias", "adu", "read noise, before the gain"),
+    "bias_level": Figure("bias", "adu", "bias level"),
+    "pickup": Figure("bias", "adu", "pick-up noise"),
+    "bad_pixels": Figure("badpixels", "", "number of bad pixels"),
+    "line_residual": Figure("wavelength", "pix", "scatter of the arc lines about the map"),
+    "lines": Figure("wavelength", "", "number of arc lines matched"),
+    "resolving_power": Figure("wavelength", "", "resolving power"),
+    "format_dx": Figure("wavelength", "pix", "shift of the format from the prediction, along the slit"),
+    "format_dy": Figure("wavelength", "pix", "shift of the format from the prediction, along the dispersion"),
+    "gain": Figure("flat", "electron / adu", "gain, from pairs of flats"),
+    "gain_ratio": Figure("flat", "", "measured over nominal gain"),
+    "flat_rms": Figure("flat", "", "scatter of the pixels' response"),
+    "lamp_level": Figure("flat", "", "level of the flat lamp"),
+    "slit_blur": Figure("flat", "arcsec", "blur of the slit's ends"),
+    "fwhm": Figure("exposure", "arcsec", "FWHM of the image"),
+    "slit_loss": Figure("exposure", "", "slit loss"),
+    "background": Figure("exposure", "electron", "light between the orders"),
+    "cosmic_rays": Figure("exposure", "", "cosmic rays"),
+    "saturated_pixels": Figure("exposure", "", "number of saturated pixels"),
+    "shift_pixels": Figure("exposure", "pix", "flexure along the dispersion"),
+    "shift_x_pixels": Figure("exposure", "pix", "flexure along the slit"),
+    "afc_pixels": Figure("exposure", "pix", "flexure that the AFC frames show"),
+    "residual": Figure("exposure", "Angstrom", "sky lines minus reference, after AFC"),
+    "residual_tuned": Figure("exposure", "Angstrom", "sky lines minus reference, after tuning"),
+    "dip_wavelength": Figure("sensitivity", "Angstrom", "wavelength of the dichroic's dip"),
+    "velocity": Figure("sensitivity", "km / s", "velocity of the standard star"),
+    "standard_residual": Figure("sensitivity", "", "scatter of the standard about its model"),
+    **{band: Figure("sensitivity", "", "median efficiency over a third of the arm") for band in EFFICIENCY_BANDS},
+    "signal_to_noise": Figure("spectrum", "", "median S/N of a pixel"),
+}
+
+
+def unit_of(name: str) -> str:
+    figure = FIGURES.get(name.removesuffix("_error"))
+    return figure.unit if figure else ""

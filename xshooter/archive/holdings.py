@@ -1,0 +1,88 @@
+"""What a run asks of the archive: what it has already, and to take in more."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, select
+
+from xshooter.archive import indexing
+from xshooter.archive.database import Database
+from xshooter.archive.kinds import OWN_SOURCE
+from xshooter.archive.records import Entry, Record
+from xshooter.archive.schema import parents, products
+from xshooter.archive.store import Store, relative_path
+from xshooter.errors import ArchiveError
+from xshooter.instrument.frame import FrameKind
+
+
+class Holdings:
+    """The files and the index of an archive that has been opened."""
+
+    def __init__(self, root: Path, readonly: bool = False) -> None:
+        self.store = Store(root)
+        self.database = Database(root, readonly)
+
+    def add(self, entries: Sequence[Entry]) -> dict[str, Record]:
+        """Index written files, in one transaction. Their records come back by id, with their flags."""
+        if not entries:
+            return {}
+        with self.database.writing() as connection:
+            indexing.add(connection, entries)
+        for entry in entries:
+            self.store.settle(entry.record.path)
+        return self.records(entry.record.id for entry in entries)
+
+    def records(self, ids: Iterable[str]) -> dict[str, Record]:
+        """Those of these products that are indexed and whose files are there, by id."""
+        found = (record for batch in indexing.batches(ids) for record in self.where(products.c.id.in_(batch)))
+        return {record.id: record for record in found if (self.store.root / record.path).is_file()}
+
+    def candidates(self, kind: str, arm: str, start: float, end: float) -> list[Record]:
+        """Our own calibrations between two MJDs, in their newest versions, flagged ones included."""
+        column = products.c
+        ours = (column.source == OWN_SOURCE) & column.newest
+        return self.where(column.kind == kind, column.arm == arm, column.mjd.between(start, end), ours)
+
+    def where(self, *conditions: ColumnElement[bool]) -> list[Record]:
+        query = select(*(products.c[field.name] for field in fields(Record))).where(*conditions)
+        with self.database.reading() as connection:
+            rows = connection.execute(query.order_by("mjd", "arm", "id")).mappings().all()
+        return [Record(**{**row, **{name: tuple(row[name]) for name in ("contents", "fallbacks")}}) for row in rows]
+
+    def resume(self) -> None:
+        """Index the files that a stopped run had finished."""
+        self.store.sweep()
+        self._adopt(self.store.pending())
+
+    def recover(self, kind: str, night: str, id: str) -> Record | None:
+        """Index a product's file, if a sound one is there."""
+        return self._adopt([relative_path(kind, night, id)]).get(id)
+
+    def _adopt(self, paths: Iterable[str]) -> dict[str, Record]:
+        entries = []
+        for path in paths:
+            with suppress(ArchiveError):  # what is missing or damaged stays unindexed, so the run makes it again
+                entries.append(self.store.entry(path))
+        return self.add(entries)
+
+    def load(self, record: Record) -> Any:
+        """The product itself. A spectrum is handed the way to its exposures."""
+        product = self.store.read(record.path)
+        if record.kind == "spectrum":
+            return replace(product, load_exposures=partial(self._exposures, record.id))
+        return product
+
+    def _exposures(self, spectrum: str) -> list[Any]:
+        """Those on the target, by arm and time. The parents of joined arms are spectra themselves."""
+        ids = select(parents.c.parent).where(parents.c.product == spectrum)
+        exposures = []
+        for parent in sorted(self.where(products.c.id.in_(ids)), key=lambda record: record.arm):
+            if parent.kind == "spectrum":
+                exposures += self._exposures(parent.id)
+            elif parent.kind == "exposure" and parent.frame_kind != FrameKind.SKY:
+                exposures.append(self.load(parent))
+        return exposures

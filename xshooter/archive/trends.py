@@ -1,0 +1,114 @@
+"""How the instrument has moved over the nights, from the index alone."""
+
+import re
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from sqlalchemy import func, select
+
+from xshooter.archive.database import Database
+from xshooter.archive.figures import FIGURES
+from xshooter.archive.filters import Condition, When, conditions, number
+from xshooter.archive.fitting import TrendFit, fit_trend
+from xshooter.archive.records import CURVE_STEP, curve_grid
+from xshooter.archive.schema import curves, products
+from xshooter.archive.tables import Output, figure, outputs, products_table
+from xshooter.errors import SettingsError
+from xshooter.instrument.naming import parse_arm, plain_text, suggestion
+
+_SAMPLE_BYTES = 8  # an efficiency and its error, as float32
+
+
+class Trends:
+    """Tables in order of time, with the newest version of each product. An odd calibration's row has a `flag`."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def __repr__(self) -> str:
+        return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, quality>"
+
+    def dichroic(
+        self, *, arm: str | None = None, start: When | None = None, end: When | None = None, target: str | None = None
+    ) -> QTable:
+        """The dichroic's dip in each standard that shows it, ESO's responses included."""
+        names = "time night dip_wavelength dip_wavelength_error humidity temperature source target flag id"
+        measured = figure("dip_wavelength").sql.is_not(None)
+        return self._table(outputs(names), "sensitivity", measured, arm=arm, start=start, end=end, target=target)
+
+    def sensitivity(
+        self,
+        arm: str,
+        wavelength: Any,
+        *,
+        start: When | None = None,
+        end: When | None = None,
+        target: str | None = None,
+    ) -> QTable:
+        """Each standard's efficiency, from above the air to electrons, at a wavelength (Angstrom, or a Quantity)."""
+        first, weight = _place_on_curve(parse_arm(arm), number(wavelength, units.AA, "wavelength"))
+        two_samples = func.substr(curves.c.samples, first * _SAMPLE_BYTES + 1, 2 * _SAMPLE_BYTES)
+        columns = outputs("time night target airmass slit mode flag id") | {"samples": Output(two_samples, object)}
+        has_curve = curves.c.product == products.c.id
+        table = self._table(columns, "sensitivity", has_curve, arm=arm, start=start, end=end, target=target)
+        samples = np.frombuffer(b"".join(table.columns.pop("samples")), "<f4").reshape(-1, 2, 2)
+        values = (1 - weight) * samples[:, 0].astype(float) + weight * samples[:, 1]
+        table.add_columns(list(values.T), indexes=[2, 2], names=["efficiency", "efficiency_error"])
+        return table
+
+    def flexure(
+        self, arm: str, *, start: When | None = None, end: When | None = None, target: str | None = None
+    ) -> QTable:
+        """Each exposure's shift from the daytime arcs: along y, in unbinned pixels, positive to the red."""
+        names = "time night file airmass rotator shift_pixels shift_pixels_error afc_pixels residual residual_tuned id"
+        return self._table(outputs(names), "exposure", arm=parse_arm(arm), start=start, end=end, target=target)
+
+    def quality(
+        self,
+        name: str,
+        *,
+        arm: str | None = None,
+        start: When | None = None,
+        end: When | None = None,
+        target: str | None = None,
+        slit: Any = None,
+        mode: str | None = None,
+    ) -> QTable:
+        """One figure of the histories, such as 'read_noise', 'gain', 'resolving_power' or 'fwhm'."""
+        key, kind = self._figure(name)
+        columns = outputs("time night") | {"value": figure(key)} | outputs("arm mode slit flag id")
+        measured = figure(key).sql.is_not(None)
+        return self._table(columns, kind, measured, arm=arm, start=start, end=end, target=target, slit=slit, mode=mode)
+
+    @staticmethod
+    def fit(table: QTable, name: str, against: str = "time", *more: str) -> TrendFit:
+        """A trend's column as a linear function of others: `fit(dips, "dip_wavelength", "humidity", "time")`."""
+        return fit_trend(table, name, (against, *more))
+
+    def _table(self, columns: dict[str, Output], kind: str, *more: Condition, **asked: Any) -> QTable:
+        chosen = (products.c.kind == kind, products.c.newest, *more, *conditions(**asked))
+        return products_table(self._database, columns, chosen)
+
+    def _figure(self, name: str) -> tuple[str, str]:
+        """A figure's proper name, and the kind of product that has it. Histories hold more than are listed."""
+        key = re.sub(r"\W+", "_", plain_text(str(name)).lower(), flags=re.ASCII)
+        for known, about in FIGURES.items():
+            if key.replace("_", "").removesuffix("s") == known.replace("_", "").removesuffix("s"):
+                return known, about.kind
+        with self._database.reading() as connection:
+            kind = connection.scalar(select(func.min(products.c.kind)).where(figure(key).sql.is_not(None)))
+        if kind is None:
+            raise SettingsError(f"unknown quality figure {name!r}: {suggestion(key, FIGURES)}")
+        return key, kind
+
+
+def _place_on_curve(arm: str, wavelength: float) -> tuple[int, float]:
+    """The sample at or before a wavelength, and the weight of the next."""
+    grid = curve_grid(arm)
+    if not grid[0] <= wavelength <= grid[-1]:
+        raise SettingsError(f"{wavelength:g} Angstrom is outside the {arm} arm's {grid[0]:g} to {grid[-1]:g}")
+    place = (wavelength - grid[0]) / CURVE_STEP
+    first = min(int(place), len(grid) - 2)
+    return first, place - first
