@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from xshooter.simulation import Line, NightPlan, Observation, Source, simulate_night, standard_star
+
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
 _refused_hosts = []
 
@@ -51,3 +53,11 @@ def shared():
     if not _SHARED.is_dir():
         pytest.skip("../shared is absent")
     return _SHARED
+
+
+@pytest.fixture(scope="session")
+def small_night(tmp_path_factory):
+    """The truth of a synthetic night, with its frames in `.raw`: GD 71 and a nodded star. Only to be read."""
+    star = Source(magnitude=16.0, lines=(Line(4861.3, depth=0.5, width=300), Line(6562.8, flux=2e-14)))
+    observations = (standard_star("GD 71"), Observation(target="Nodded star", sources=(star,), technique="NOD"))
+    return simulate_night(NightPlan(observations=observations), tmp_path_factory.mktemp("small_night"))

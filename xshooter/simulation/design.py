@@ -1,0 +1,66 @@
+"""The simulated arms, beyond what the cascade knows of them. Throughputs are plausible, not measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import expit
+
+from xshooter.fields import Array
+from xshooter.instrument.echelle import blaze_phase
+from xshooter.simulation.plan import Instrument
+
+_CROSSOVER_TO_DIP = 92.0  # Angstrom
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    resolving_power: float  # with a slit of 1"
+    throughput: Mapping[float, float]  # by wavelength, from the telescope to electrons, without blaze and dichroic
+    reflected: bool  # by the first dichroic
+    lamps: tuple[str, ...]
+    scans: tuple[int, int]  # unbinned columns of prescan and overscan
+    amplifier: Mapping[str, tuple[float, float]]  # by clock: electrons per ADU, read noise in electrons
+    afc_corner: tuple[int, int]  # x and y of the AFC window's lowest pixel
+    delay: float  # s after the template's start
+
+
+DESIGNS = {
+    "UVB": Design(
+        resolving_power=5400,
+        throughput={2900: 0.07, 3300: 0.2, 4000: 0.32, 5000: 0.34, 6500: 0.26},
+        reflected=True,
+        lamps=("D2", "QTH"),
+        scans=(48, 48),
+        amplifier={"100k/hg": (0.62, 2.6), "400k/lg": (1.75, 4.5)},
+        afc_corner=(610, 740),
+        delay=1.0,
+    ),
+    "VIS": Design(
+        resolving_power=8000,
+        throughput={5100: 0.24, 6500: 0.32, 8000: 0.3, 9300: 0.17, 10600: 0.02},
+        reflected=False,
+        lamps=("QTH",),
+        scans=(10, 48),
+        amplifier={"100k/hg": (0.6, 3.2), "400k/lg": (1.4, 5.3)},
+        afc_corner=(505, 2290),
+        delay=6.0,
+    ),
+}
+
+
+def reflectance(wavelength: Array, dip: float) -> Array:
+    """Of the first dichroic: an edge, and a red tail with a dip in it."""
+    beyond = wavelength - dip
+    edge, tail = expit(-(beyond + _CROSSOVER_TO_DIP) / 22), 0.2 * expit(-(beyond - 170) / 45)
+    return (edge + (1 - edge) * tail) * (1 - 0.8 * np.exp(-0.5 * (beyond / 16) ** 2))
+
+
+def efficiency(arm: str, instrument: Instrument, wavelength: Array, order: int | None = None) -> Array:
+    """Electrons for each photon that enters the telescope and passes the slit: in one order, or in all together."""
+    design = DESIGNS[arm]
+    smooth = np.exp(CubicSpline(list(design.throughput), np.log(list(design.throughput.values())))(wavelength))
+    reflected = reflectance(wavelength, instrument.dip_wavelength)
+    blaze = 1.0 if order is None else np.sinc(blaze_phase(arm, order, wavelength)) ** 2
+    return instrument.throughput * smooth * blaze * (reflected if design.reflected else 1 - reflected)

@@ -1,0 +1,74 @@
+"""The spectra of the sky and the lamps, and the air's bands. Wavelengths are in Angstrom, in air."""
+
+from functools import cache
+
+import numpy as np
+
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import arc_lines
+from xshooter.instrument.reference import LIGHT_SPEED, OPAQUE_BANDS, night_sky
+
+PHOTON_ENERGY = 1.98645e-8  # erg, at 1 Angstrom
+_SECOND_RADIATION_CONSTANT = 1.43878e8  # Angstrom K
+_DARK_SKY = 1e-17  # erg/s/cm2/Angstrom from a square arcsec: the sky table's unit, V = 21.4
+_DEUTERIUM_LINES = np.array([4100.6, 4339.3, 4860.0])
+
+
+def black_body(wavelength: Array, temperature: float) -> Array:
+    """Energy per Angstrom, 1 at 5500 A."""
+    scale = _SECOND_RADIATION_CONSTANT / temperature
+    return (5500 / wavelength) ** 5 * np.expm1(scale / 5500) / np.expm1(scale / wavelength)
+
+
+def narrow_lines(wavelength: Array, centres: Array, areas: Array, width: float = 3.0) -> Array:
+    """Gaussians with a sigma of `width` km/s, per Angstrom, on a rising grid."""
+    total, sigmas = np.zeros(wavelength.size), centres * width / LIGHT_SPEED
+    starts, stops = np.searchsorted(wavelength, [centres - 6 * sigmas, centres + 6 * sigmas])
+    for line in np.flatnonzero(stops > starts):
+        near, sigma = slice(starts[line], stops[line]), sigmas[line]
+        total[near] += areas[line] / sigma * np.exp(-0.5 * ((wavelength[near] - centres[line]) / sigma) ** 2)
+    return total / np.sqrt(2 * np.pi)
+
+
+def sunlight(wavelength: Array) -> Array:
+    """Scattered by the air, so bluer than the Sun; 1 at 5500 A."""
+    return black_body(wavelength, 5800) * (5500 / wavelength) ** 2
+
+
+def sky_brightness(wavelength: Array, airmass: float, moonlight: float) -> Array:
+    """At the telescope, in erg/s/cm2/Angstrom from a square arcsec."""
+    airglow = np.interp(wavelength, *night_sky(), left=1.0, right=1.0)
+    return _DARK_SKY * (airglow * airmass**0.7 + moonlight * sunlight(wavelength))
+
+
+def telluric_transmission(wavelength: Array, airmass: float) -> Array:
+    """Evenly spaced lines stand in for the three deep bands; the weak bands are left out."""
+    centres = np.concatenate([np.arange(low + 3, high - 2, 3.7) for low, high in OPAQUE_BANDS])
+    return np.exp(-airmass * narrow_lines(wavelength, centres, np.full(centres.size, 1.2), width=20.0))
+
+
+def flat_lamp(wavelength: Array, lamp: str) -> Array:
+    """Photons per Angstrom, on any scale: a filtered halogen lamp, or deuterium with its Balmer lines."""
+    if lamp == "D2":
+        lines = narrow_lines(wavelength, _DEUTERIUM_LINES, np.full(_DEUTERIUM_LINES.size, 2.0), width=30.0)
+        return (3000 / wavelength) ** 7 * (1 + lines)
+    return black_body(wavelength, 4200) * wavelength / 5500
+
+
+@cache
+def _arc_list(arm: str) -> tuple[Array, Array]:
+    """The listed ThAr lines with made-up strengths, and as many faint ones that no list knows."""
+    listed, random = np.unique(arc_lines(arm)[1]), np.random.default_rng(0)
+    unlisted = random.uniform(*ARMS[arm].wavelength_range, listed.size)
+    strengths = 10 ** np.r_[random.uniform(-1, 0, listed.size), random.uniform(-2.7, -2, listed.size)]
+    return np.r_[listed, unlisted], strengths
+
+
+def arc_lamp(wavelength: Array, arm: str) -> Array:
+    return narrow_lines(wavelength, *_arc_list(arm))
+
+
+def afc_lamp(wavelength: Array, arm: str) -> Array:
+    centres = np.array(ARMS[arm].afc_lines)
+    return narrow_lines(wavelength, centres, 0.3 + 0.7 * (np.arange(centres.size) * 0.618 % 1))
