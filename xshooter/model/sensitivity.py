@@ -1,0 +1,260 @@
+"""The sensitivity function: what the instrument counts from a known flux (paper, Sect. 5.8)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units
+
+from xshooter.algorithms.bandpasses import MERGED, bin_pixels, fit_standard, local_scatter, shows_star
+from xshooter.algorithms.dip import find_dip
+from xshooter.algorithms.response import Ratios, Response
+from xshooter.algorithms.starmodel import StarModel
+from xshooter.errors import CalibrationError, SettingsError
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS, COLLECTING_AREA
+from xshooter.instrument.frame import Frame
+from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
+from xshooter.instrument.standards import Standard, find_standard
+from xshooter.model.history import History, Product
+from xshooter.model.plotted import Plotted
+from xshooter.model.quality import Quality
+from xshooter.model.spectrum import Spectrum
+from xshooter.model.standard import NO_AIRMASS, StandardCounts, counts_per_rate
+
+if TYPE_CHECKING:
+    from xshooter.model.exposure import Exposure
+
+PHOTON_ENERGY = 1.98644586e-8  # erg, at 1 Angstrom
+TRANSPARENCY = 0.01  # by how much clear nights differ from the mean extinction curve
+UNCONSTRAINED = 0.2  # relative error of the fit beyond which it calibrates nothing
+REACH = 1e-3  # of the wavelength: how far an order is extrapolated, since flexure moves the chip's ends
+POOR_FIT = 0.05  # scatter of the standard about its model
+
+
+def _angstrom(wavelength: Any) -> Array:
+    try:
+        return units.Quantity(wavelength, units.AA, dtype=float).value
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"{wavelength!r} is not a wavelength: give a length, or numbers in Angstrom") from error
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OrderSensitivity:
+    """The fit in one order, at the bandpasses of the standard."""
+
+    wavelength: Array = stored("of each bandpass, in air, rising", "Angstrom")
+    values: Array = stored("counts per second and Angstrom from 1 erg/s/cm2/Angstrom above the air")
+    relative_error: Array = stored("of the fit")
+    observed: Array = stored("the standard over its model, in the unit of the values; NaN where it was not measured")
+
+    def at(self, wavelength: Array) -> tuple[Array, Array]:
+        """The sensitivity, continued beyond the ends, and its relative error, which is infinite far from the data."""
+        known, logs = self.wavelength.astype(float), np.log(self.values.astype(float))
+        inside = np.clip(wavelength, known[0], known[-1])
+        slopes = (logs[[4, -1]] - logs[[0, -5]]) / (known[[4, -1]] - known[[0, -5]])
+        beyond = ((wavelength - inside) * np.where(wavelength < inside, *slopes)).clip(-2, 2)
+        error = np.interp(inside, known, self.relative_error)
+        near = abs(wavelength - inside) <= REACH * inside
+        return np.exp(np.interp(inside, known, logs) + beyond), np.where(near, error, np.inf)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SensitivityFunction(Product):
+    """Electrons per second and Angstrom from 1 erg/s/cm2/Angstrom above the air, order by order."""
+
+    arm: str = stored("UVB or VIS")
+    standard: str = stored("the standard star's name")
+    orders: Mapping[int, OrderSensitivity] = stored("by physical number; 0 holds the fit to a merged spectrum")
+    is_efficiency: bool = stored("false if the counts were divided by a lamp's spectrum, as ESO's are", default=True)
+
+    @classmethod
+    def fit(
+        cls, exposures: "Exposure | Iterable[Exposure | Spectrum]", standard: Standard | str | None = None
+    ) -> "SensitivityFunction":
+        """From the exposures of a standard star in one arm, or their orders' spectra in electrons.
+
+        `standard` is a star or its name; by default it is found from the pointing and the target's name.
+        """
+        given: list[Any] = list(exposures) if isinstance(exposures, Iterable) else [exposures]
+        frames = [item.frame for item in given if not isinstance(item, Spectrum)]
+        spectra = [s for item in given for s in ([item] if isinstance(item, Spectrum) else item.spectra.values())]
+        files = ", ".join(frame.name for frame in frames) or "the spectra given"
+        if not spectra:
+            raise CalibrationError(f"{files}: no extracted spectrum of a standard star to fit")
+        star = standard if isinstance(standard, Standard) else _identify(standard, frames, spectra[0].target, files)
+        counts = StandardCounts(f"{files} ({star.name})", spectra)
+        orders = counts.bandpasses()
+        return cls._fitted(spectra[0].arm, orders, star, counts.label, counts.fallbacks, [f.name for f in frames])
+
+    @classmethod
+    def from_ratio(
+        cls, *, arm: str, wavelength: Any, observed: Array, reference: Array, standard: str
+    ) -> "SensitivityFunction":
+        """From a merged spectrum of a standard and its model flux at the same wavelengths, as in ESO's responses.
+
+        Zeros and NaNs are gaps. To calibrate with it, `observed` must be counts per second and Angstrom above the air.
+        """
+        table = np.array([_angstrom(wavelength), observed, reference], float)
+        table = table[:, np.isfinite(table).all(axis=0) & (table[0] > 0) & (table[1] != 0) & (table[2] > 0)]
+        if table.shape[1] < 30:
+            raise CalibrationError(f"{standard}: only {table.shape[1]} points have both an observed and a model flux")
+        grid, rate, flux = table[:, np.unique(table[0], return_index=True)[1]]
+        bins = bin_pixels(grid, rate, (local_scatter(rate / flux) * flux) ** 2, np.ones(grid.size))
+        return cls._fitted(arm, {MERGED: bins}, Standard(name=standard, wavelength=grid, flux=flux), standard)
+
+    @classmethod
+    def _fitted(
+        cls,
+        arm: str,
+        orders: Mapping[int, Array],
+        star: Standard,
+        label: str,
+        fallbacks: Sequence[str] = (),
+        inputs: Sequence[str] = (),
+    ) -> "SensitivityFunction":
+        if arm not in ARMS:
+            raise CalibrationError(f"{label}: a sensitivity function is of one arm, {' or '.join(ARMS)}, not {arm}")
+        model = StarModel.of(star)
+        usable = {number: bins for number, bins in orders.items() if shows_star(bins, model)}
+        if not usable:
+            raise CalibrationError(f"{label}: the star is too faint, or its flux table does not cover the {arm} arm")
+        ratios, response, velocity = fit_standard(usable, model, ARMS[arm])
+        figures, notes = _figures(ratios, response, arm), list(fallbacks)
+        if lacking := [number for number in orders if number not in usable]:
+            notes.append(
+                f"{star.name} calibrates nothing in orders {', '.join(map(str, lacking))}: no light or no model"
+            )
+        if (scatter := figures.get("standard_residual", 0.0)) > POOR_FIT:
+            notes.append(f"the star departs from the model of {star.name} by {scatter:.0%}: is it the right one?")
+        history = History().then(
+            "sensitivity",
+            settings={"standard": star.name},
+            inputs=inputs,
+            fallbacks=notes,
+            velocity=velocity,
+            **figures,
+        )
+        fits = {number: _order_fit(ratios, response, number) for number in usable}
+        return cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders, history=history)
+
+    def __repr__(self) -> str:
+        night = f" on {self.origin.night}" if self.origin else ""
+        orders = "merged orders" if MERGED in self.orders else f"{len(self.orders)} orders"
+        dip = self.history.figures.get("dip_wavelength")
+        return f"<SensitivityFunction {self.arm} from {self.standard}{night}, {orders}{f', dip at {dip:.1f} A' if dip else ''}>"
+
+    def __call__(self, wavelength: Any, order: int | None = None) -> Array:
+        """Of one order, or summed over all, at wavelengths with a unit or in Angstrom. NaN where it is unknown."""
+        return self._with_error(_angstrom(wavelength), order)[0]
+
+    def _with_error(self, wavelength: Array, order: int | None = None) -> tuple[Array, Array]:
+        if order is not None and order not in self.orders:
+            raise CalibrationError(f"{self!r} has no order {order}")
+        values, errors = np.swapaxes([self.orders[m].at(wavelength) for m in ([order] if order else self.orders)], 0, 1)
+        known = errors < UNCONSTRAINED
+        total = np.where(known.any(axis=0), np.sum(values * known, axis=0), np.nan)
+        return total[()], np.sum(values * np.where(known, errors, 0.0), axis=0) / total
+
+    def efficiency(self, wavelength: Any) -> Array:
+        """Electrons in all orders for each photon above the air. NaN outside the arm, and for ESO's responses."""
+        scale = PHOTON_ENERGY / COLLECTING_AREA if self.is_efficiency else np.nan
+        return scale * self(wavelength) / _angstrom(wavelength)
+
+    def efficiency_error(self, wavelength: Any) -> Array:
+        """From the fit and from the unknown transparency of a clear night."""
+        return self.efficiency(wavelength) * np.hypot(self._with_error(_angstrom(wavelength))[1], TRANSPARENCY)
+
+    def compare(self, other: "SensitivityFunction") -> "SensitivityRatio":
+        """This function over another of the same arm; also written `this / other`."""
+        if (self.arm, self.is_efficiency) != (other.arm, other.is_efficiency):
+            cause = "their arms differ" if self.arm != other.arm else "one of them holds a lamp's spectrum"
+            raise CalibrationError(f"cannot compare {self!r} with {other!r}: {cause}")
+        return SensitivityRatio(self, other)
+
+    def __truediv__(self, other: "SensitivityFunction") -> "SensitivityRatio":
+        return self.compare(other) if isinstance(other, SensitivityFunction) else NotImplemented
+
+    def calibrate(self, spectrum: Spectrum) -> Spectrum:
+        """An order's counts, in any binning, as flux above the air."""
+        number = spectrum.order or MERGED
+        if spectrum.calibrated or spectrum.arm != self.arm or (number == MERGED) != (MERGED in self.orders):
+            wanted = "merged" if MERGED in self.orders else "one order's"
+            raise CalibrationError(f"{self!r} calibrates {wanted} {self.arm} counts, not {spectrum!r}")
+        if not spectrum.exptime > 0:
+            raise CalibrationError(f"{spectrum!r} has no exposure time to give a flux from")
+        notes = [NO_AIRMASS] if spectrum.airmass is None else []
+        if number in self.orders:
+            values, error = self.orders[number].at(spectrum.grid)
+            scale = 1 / (values * counts_per_rate(spectrum))
+        else:
+            scale, error = np.zeros(spectrum.grid.size), np.full(spectrum.grid.size, np.inf)
+        if (error >= UNCONSTRAINED).all():
+            notes.append(f"order {number} is uncalibrated: {self.standard} gave no sensitivity there")
+        flags = ((error >= UNCONSTRAINED) * Quality.UNCALIBRATED.value).astype(np.uint8)
+        history = spectrum.history.then(
+            "flux calibration",
+            settings={"standard": self.standard},
+            inputs=[self.origin.id] if self.origin else [],
+            fallbacks=[*self.history.fallbacks, *notes],
+        )
+        image = spectrum.image and _scaled(spectrum.image, scale, flags)
+        return replace(_scaled(spectrum, scale, flags), image=image, calibrated=True, history=history, origin=None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensitivityRatio(Plotted):
+    """One sensitivity function over another. Call it with wavelengths, like them."""
+
+    top: SensitivityFunction
+    bottom: SensitivityFunction
+
+    def __repr__(self) -> str:
+        return f"{self.top!r} / {self.bottom!r}"
+
+    def __call__(self, wavelength: Any, order: int | None = None) -> Array:
+        if order is not None:
+            return self.top(wavelength, order) / self.bottom(wavelength, order)
+        # Only orders that both know count, or the ratio would jump where one ends before the other.
+        shared = [number for number in self.top.orders if number in self.bottom.orders]
+        pairs = np.array([[each(wavelength, number) for number in shared] for each in (self.top, self.bottom)])
+        top, bottom = np.where(np.isfinite(pairs).all(axis=0), pairs, 0.0).sum(axis=1)
+        return top / np.where(bottom > 0, bottom, np.nan)
+
+
+def _scaled(data: Any, scale: Array, flags: Array) -> Any:
+    return replace(data, values=data.values * scale, variance=data.variance * scale**2, quality=data.quality | flags)
+
+
+def _identify(name: str | None, frames: Sequence[Frame], target: str, files: str) -> Standard:
+    if name is None and frames:
+        star, name = find_standard(frames[0].target, frames[0].ra, frames[0].dec), frames[0].target
+    else:
+        star = find_standard(name := name or target)
+    if star is None:
+        raise CalibrationError(f"{files}: '{name}' is not a known standard star; give a table of its flux")
+    return star
+
+
+def _order_fit(ratios: Ratios, response: Response, number: int) -> OrderSensitivity:
+    """From the order's first measured bandpass to its last."""
+    measured = np.flatnonzero((ratios.order == number) & np.isfinite(ratios.values))
+    bins = slice(measured[0], measured[-1] + 1)
+    return OrderSensitivity(
+        wavelength=ratios.wavelength[bins],
+        values=response.values[bins].astype(np.float32),
+        relative_error=response.relative_error[bins].astype(np.float32),
+        observed=ratios.values[bins].astype(np.float32),
+    )
+
+
+def _figures(ratios: Ratios, response: Response, arm: str) -> dict[str, float]:
+    figures = {}
+    bright = ratios.values > 10 * ratios.error
+    if (clear := bright & ~in_bands(ratios.wavelength, TELLURIC_BANDS)).any():
+        figures["standard_residual"] = 1.4826 * float(np.median(abs(ratios.values / response.values - 1)[clear]))
+    span = ARMS[arm].dip_range
+    if span and (dip := find_dip(response, ratios.wavelength[response.weights > 0], span)):
+        figures["dip_wavelength"], figures["dip_wavelength_error"] = dip
+    return figures
