@@ -1,0 +1,118 @@
+"""Spectra and sky models as FITS files. A file appears whole or not at all."""
+
+import re
+import uuid
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from astropy.io import fits
+
+from xshooter.errors import ArchiveError, FrameError
+from xshooter.formats import cards, layouts
+from xshooter.formats.axis import Axis, choose_axis
+from xshooter.formats.fitsfile import FitsFile
+from xshooter.formats.keywords import iso_time
+from xshooter.instrument.frame import Frame
+from xshooter.model.spectrum import SlitImage, Spectrum
+
+if TYPE_CHECKING:
+    from xshooter.model.exposure import Exposure
+
+Place = str | PathLike[str]
+
+
+def export_spectrum(
+    spectrum: Spectrum, folder: Place, *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
+) -> list[Path]:
+    """Write the 1D table into a folder, and the 2D spectrum if there is one, in place of their earlier versions."""
+    table, image = (Path(folder, f"{file_stem(spectrum)}{end}.fits") for end in ("", "_2D"))
+    write_spectrum(spectrum, table, vacuum=vacuum, barycentric=barycentric, phase3=phase3)
+    if spectrum.image is not None:
+        return [table, _write_image(spectrum, spectrum.image, image, _axis(spectrum, image, vacuum, barycentric))]
+    if _software(image).startswith(cards.SOFTWARE):
+        image.unlink(missing_ok=True)  # left from a run that took the source as extended
+    return [table]
+
+
+def write_spectrum(
+    spectrum: Spectrum, path: Place, *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
+) -> Path:
+    """As a table with a row for each pixel, or with `phase3` in the one-row layout of ESO's archive."""
+    axis = _axis(spectrum, path, vacuum, barycentric)
+    primary, table = _primary(spectrum, axis), layouts.spectrum_table(spectrum, axis, one_row=phase3)
+    if phase3:
+        for hdu, more in zip((primary, table), layouts.phase3_cards(axis.wavelength(spectrum.grid)), strict=True):
+            hdu.header.extend(cards.header_of(more))
+        table.header.extend([card for card in primary.header.cards if card.keyword in ("OBJECT", "RA", "DEC", "TMID")])
+    return _write([primary, table], Path(path))
+
+
+def write_sky(exposure: "Exposure", path: Place) -> Path:
+    """Each order's sky model and what is left without it, as images ORDnn_SKY, _RESIDUAL, _ERR and _QUAL."""
+    frame, axis = exposure.frame, Axis()
+    described = (*cards.observation_cards(frame.target, frame.arm, [frame]), *cards.axis_cards(axis))
+    hdus = [fits.PrimaryHDU(header=cards.header_of([*described, *cards.history_cards(exposure)]))]
+    for number, order in sorted(exposure.orders.items()):
+        left = layouts.flux_planes(order.flux, order.variance, order.quality)
+        arrays = {"SKY": order.sky, "RESIDUAL": left.pop("FLUX"), **left}
+        grid, slit = order.wavelength.to_value("Angstrom"), order.slit.to_value("arcsec")
+        hdus += layouts.images(arrays, "count", grid, slit, axis, prefix=f"ORD{number}_")
+    return _write(hdus, Path(path))
+
+
+def file_stem(spectrum: Spectrum) -> str:
+    """Target, start of the template and arm, in letters that are safe in any shell and file system."""
+    target = re.sub(r"[^A-Za-z0-9+-]+", "_", cards.ascii_text(spectrum.target)).strip("_+-")[:48] or "target"
+    origin, order = spectrum.origin, spectrum.order and f"order{spectrum.order}"
+    foreign = origin and origin.source != "xshooter" and f"eso-{origin.id[:8]}"  # several may share a template
+    return "_".join(filter(None, (target, origin and _start(origin.frames[0]), spectrum.arm, order, foreign or None)))
+
+
+def _start(frame: Frame) -> str:
+    dated = re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", frame.template)
+    return (frame.template if dated else iso_time(frame.mjd))[:19].replace(":", "")
+
+
+def _frames(spectrum: Spectrum) -> tuple[Frame, ...]:
+    return spectrum.origin.frames if spectrum.origin else ()
+
+
+def _axis(spectrum: Spectrum, path: Place, vacuum: bool, barycentric: bool) -> Axis:
+    return choose_axis(_frames(spectrum), str(path), vacuum=vacuum, barycentric=barycentric)
+
+
+def _primary(spectrum: Spectrum, axis: Axis) -> fits.PrimaryHDU:
+    observation = cards.observation_cards(spectrum.target, spectrum.arm, _frames(spectrum))
+    described = (*observation, *cards.axis_cards(axis), *cards.spectrum_cards(spectrum))
+    return fits.PrimaryHDU(header=cards.header_of([*described, *cards.history_cards(spectrum)]))
+
+
+def _write_image(spectrum: Spectrum, image: SlitImage, path: Path, axis: Axis) -> Path:
+    planes = layouts.planes(spectrum, image, axis)
+    images = layouts.images(planes, layouts.unit_of(spectrum), spectrum.grid, image.slit, axis)
+    return _write([_primary(spectrum, axis), *images], path)
+
+
+def _software(path: Path) -> str:
+    """That which wrote a FITS file; '' if there is no such file."""
+    try:
+        return (FitsFile(path).header.text("PROCSOFT") or "unknown") if path.is_file() else ""
+    except (FrameError, OSError):
+        return ""
+
+
+def _write(hdus: list[Any], path: Path) -> Path:
+    if not (_software(path) or cards.SOFTWARE).startswith(cards.SOFTWARE):
+        raise ArchiveError(f"{path}: is a FITS file that xshooter did not write, and is left alone; move it away")
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        fits.HDUList(hdus).writeto(partial, checksum=True)
+        return partial.replace(path)
+    except OSError as error:
+        raise ArchiveError(f"{path}: cannot be written: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
