@@ -81,6 +81,8 @@ def scatter(values: Array) -> float:
 
 def fit_format(predicted: EchelleFormat, marks: Marks, rounds: int = 3) -> EchelleFormat:
     """The predicted format, corrected; one round gives a first guess. What was not measured stays as predicted."""
+    if not len(marks):
+        return predicted
     basis, degree, slit_power = _basis(predicted)
     shape = predicted.coefficients.shape[:3]
     terms = chebyshev.chebvander3d(*predicted.scaled(marks.order, marks.wavelength, marks.slit), np.subtract(shape, 1))

@@ -1,6 +1,7 @@
 """Measure the format on an arc taken through one pinhole or a row of them."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -66,13 +67,16 @@ def _rough_format(predicted: EchelleFormat, wanted: Marks, found: Array) -> Eche
 
 
 def _right_pinhole(position: Array, wanted: Marks, found: Array) -> Array:
-    """A row that is off by one pinhole still matches eight spots of nine: try the rows beside the one voted for."""
+    """A row that is off by one pinhole still matches eight spots of nine: slide it to where most match."""
     rows = position.reshape(-1, np.unique(wanted.slit).size, 2)
     if rows.shape[1] == 1:
         return position
     step = np.gradient(rows, axis=1).reshape(-1, 2)
-    candidates = [position + count * step for count in (0, -1, 1, -2, 2)]
-    return max(candidates, key=lambda candidate: nearest(candidate, found, 2.5)[0].size)
+    matches = cache(lambda count: nearest(position + count * step, found, 2.5)[0].size)
+    count = 0
+    while (better := max((count, count - 1, count + 1), key=matches)) != count:
+        count = better
+    return position + count * step
 
 
 def centre_errors(spots: Spots) -> Array:

@@ -6,9 +6,9 @@ from xshooter.algorithms.arcs import identify_lines
 from xshooter.algorithms.edges import Edges
 from xshooter.algorithms.format_fit import Marks, fit_format, locate
 from xshooter.algorithms.matching import REACH
-from xshooter.algorithms.pinholes import binned, unbinned
+from xshooter.algorithms.pinholes import binned, dark_noise, unbinned
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import EchelleFormat, fit_lines, order_range
 from xshooter.instrument.frame import RawImage
 
@@ -44,9 +44,10 @@ def resolving_power(image: RawImage, format: EchelleFormat) -> float | None:
     lines, reach = Marks.predicted(format, *fit_lines(format.arm)[:2], np.zeros(1)), 45 // image.frame.mode.biny
     shift = np.rint(row := binned(lines.position, image.frame.mode)[:, 1]) - row  # whole rows: no blur is added
     cuts = _cuts(image, format, lines, columns=np.zeros(1), rows=np.arange(-reach, reach + 1) + shift[:, None])[..., 0]
+    unsaturated = cuts[:, reach] < 0.9 * SATURATION
     cuts -= np.percentile(cuts, 10, axis=1, keepdims=True)
-    height = np.nan_to_num(cuts[:, reach - 1 : reach + 2].max(axis=1))
-    bright = (height > np.percentile(height, 70)) & (cuts[:, reach] > 0.7 * height)
+    height = np.nan_to_num(cuts[:, reach - 1 : reach + 2].max(axis=1)) * unsaturated
+    bright = (height > max(np.percentile(height, 70), 20 * dark_noise(image))) & (cuts[:, reach] > 0.7 * height)
     if bright.sum() < 10:
         return None
     above = cuts[bright] / height[bright, None] - 0.5

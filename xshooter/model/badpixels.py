@@ -1,11 +1,21 @@
 """The pixels that do not count light as their neighbours do."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+
 import numpy as np
 
-from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
+from xshooter.algorithms.linearity import Stack, combine, dead_and_hot, nonlinear
+from xshooter.errors import CalibrationError
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import bad_columns
-from xshooter.instrument.frame import ReadMode
+from xshooter.instrument.frame import Frame, RawImage, ReadMode
+from xshooter.model.history import History, Product
+
+FAINTEST = 100.0  # ADU: below, a frame shows its bias more than its response
+LEVEL_STEP = 4.0  # frames within about this factor in level share a stack, so that memory does not grow with them
+LEAST_CONTRAST = 2.0  # between the levels of the faint and the bright frames, for their ratio to mean something
 
 
 def known_bad_pixels(arm: str, mode: ReadMode) -> Array:
@@ -15,3 +25,83 @@ def known_bad_pixels(arm: str, mode: ReadMode) -> Array:
     for x, first, last in bad_columns(arm):
         mask[first // mode.biny : last // mode.biny + 1, x // mode.binx] = True
     return mask
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BadPixelMap(Product):
+    """The dead, hot and non-linear pixels of one arm."""
+
+    arm: str = stored("UVB or VIS")
+    mode: ReadMode = stored("of the linearity flats")
+    x: Array = stored("column of each bad pixel, in that binning", "pix")
+    y: Array = stored("row of each bad pixel, in that binning", "pix")
+
+    def __repr__(self) -> str:
+        return f"<BadPixelMap {self.arm} {self.mode}: {self.x.size} pixels>"
+
+    def mask(self, mode: ReadMode) -> Array:
+        """Over (y, x) in any binning: true where a pixel holds part of a bad one, or of a known bad column."""
+        mask = known_bad_pixels(self.arm, mode)
+        for down, across in np.ndindex(self.mode.biny, self.mode.binx):
+            mask[(self.y * self.mode.biny + down) // mode.biny, (self.x * self.mode.binx + across) // mode.binx] = True
+        return mask
+
+    @classmethod
+    def fit(cls, images: Iterable[RawImage]) -> "BadPixelMap":
+        """From the linearity flats of one arm and read mode, which are read one at a time."""
+        flats = _Flats()
+        for image in images:
+            flats.add(image)
+        if not flats.frames:
+            raise CalibrationError(f"no usable linearity flat: {'; '.join(flats.notes) or 'no frames were given'}")
+        y, x = np.nonzero(flats.bad_pixels())
+        history = History().then("bad pixels", inputs=flats.labels, fallbacks=flats.notes, bad_pixels=x.size)
+        first = flats.frames[0]
+        return cls(arm=first.arm, mode=first.mode, x=x.astype(np.uint16), y=y.astype(np.uint16), history=history)
+
+
+class _Flats:
+    """Linearity flats, stacked by their level as they come."""
+
+    def __init__(self) -> None:
+        self.stacks: dict[int, Stack] = {}
+        self.levels: list[float] = []
+        self.frames: list[Frame] = []
+        self.labels: list[str] = []
+        self.notes: list[str] = []
+
+    def add(self, image: RawImage) -> None:
+        bias, (level, peak) = image.level, np.percentile(image.data[::7, ::7], (50, 99))
+        if peak >= SATURATION or level - bias < FAINTEST:
+            fault = "saturated" if peak >= SATURATION else "dark"
+            self.notes.append(f"the linearity flat {image.frame.name} is {fault}: left out")
+            return
+        relative = (image.data - np.float32(bias)) / np.float32(level - bias)
+        if (step := int(np.log((level - bias) / FAINTEST) / np.log(LEVEL_STEP))) in self.stacks:
+            self.stacks[step].add(relative)
+        else:
+            self.stacks[step] = Stack(relative)
+        self.levels.append(level - bias)
+        self.frames.append(image.frame)
+        self.labels.append(image.label)
+
+    def bad_pixels(self) -> Array:
+        """A cosmic ray in a lone frame looks like a pixel that gives too much, so such pixels are then let pass."""
+        faint, bright = self._halves()
+        several_faint, several_bright = (sum(stack.count for stack in half) > 1 for half in (faint, bright))
+        response = combine(bright)
+        dead, hot = dead_and_hot(response)
+        if not several_bright or (faint and not several_faint):
+            self.notes.append("a level has only one linearity flat: bad pixels that look like cosmic rays are missed")
+        if not faint:
+            self.notes.append("the linearity flats are all of one level: non-linear pixels cannot be found")
+            return dead | (hot & several_bright)
+        low, high = nonlinear(combine(faint), response)
+        return dead | ((hot | low) & several_bright) | (high & several_faint)
+
+    def _halves(self) -> tuple[list[Stack], list[Stack]]:
+        """The faint stacks and the bright ones."""
+        contrast = max(self.levels) / min(self.levels)
+        middle = (min(self.stacks) + max(self.stacks)) / 2 if contrast > LEAST_CONTRAST else 0
+        faint = [stack for step, stack in self.stacks.items() if step < middle]
+        return faint, [stack for step, stack in self.stacks.items() if step >= middle]

@@ -11,12 +11,12 @@ from xshooter.algorithms.slit_images import resolving_power, slit_arc_marks, tra
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, SATURATION
-from xshooter.instrument.echelle import EchelleFormat, pinhole_positions, predicted_format
+from xshooter.instrument.echelle import EchelleFormat, arc_lines, pinhole_positions, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, RawImage
 from xshooter.model.history import History, Product
 
 READING_ORDER = (FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE)
-FEWEST_LINES = 80  # of about 500
+FEWEST_LINES = 100  # an arc shows 500 or more
 WORST_SCATTER = 0.4  # pixels; lines matched by chance scatter by twice that
 
 
@@ -68,9 +68,7 @@ class WavelengthMap(Product):
         marks, format = solution.marks, solution.format
         residual = marks.residuals(format)
         power, widths_from = _resolving_power([*_of_kind(others, FrameKind.SLIT_ARC), solution.images[0]], format)
-        dx, dy = np.mean(
-            marks.position - locate(predicted_format(format.arm), marks.order, marks.wavelength, marks.slit), axis=0
-        )
+        dx, dy = _mean_shift(format)
         history = History().then(
             "wavelength map",
             settings={"arc": str(solution.images[0].frame.kind), "resolving_power_from": _aperture(widths_from.frame)},
@@ -104,6 +102,12 @@ class _Solution:
         return self.marks[abs(self.marks.residuals(self.format)[:, 1]) < WORST_SCATTER]
 
     @property
+    def misfit(self) -> float:
+        """The scatter of the better measured half of the marks, in the worse of x and y."""
+        axes = zip(self.marks.residuals(self.format).T, self.marks.error.T, strict=True)
+        return max(scatter(residual[np.argsort(error)[: np.isfinite(error).sum() // 2]]) for residual, error in axes)
+
+    @property
     def lines(self) -> int:
         return np.unique(self.agreeing.line).size
 
@@ -121,7 +125,7 @@ def _solve(image: RawImage, refusals: list[str]) -> _Solution | None:
         pinholes = pinhole_positions(frame.arm) if frame.kind == FrameKind.PINHOLE_ARC else np.zeros(1)
         marks = pinhole_marks(image, predicted, pinholes)
     solution = _Solution((image,), marks, fit_format(predicted, marks))
-    if solution.lines >= FEWEST_LINES and max(map(scatter, marks.residuals(solution.format).T)) < WORST_SCATTER:
+    if solution.lines >= FEWEST_LINES and solution.misfit < WORST_SCATTER:
         return solution
     refusals.append(f"the {frame.kind} {frame.name} {_fault(image)}")
     return None
@@ -156,6 +160,12 @@ def _resolving_power(arcs: Sequence[RawImage], format: EchelleFormat) -> tuple[f
     """From the first arc that shows lines, and that arc."""
     measured = ((resolving_power(image, format), image) for image in arcs)
     return next(((power, image) for power, image in measured if power), (None, arcs[-1]))
+
+
+def _mean_shift(format: EchelleFormat) -> Array:
+    """From the predicted format, over the same lines on every day."""
+    lines = arc_lines(format.arm)
+    return np.mean(locate(format, *lines, 0.0) - locate(predicted_format(format.arm), *lines, 0.0), axis=0)
 
 
 def _aperture(frame: Frame) -> str:
