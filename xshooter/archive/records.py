@@ -72,6 +72,10 @@ class Entry:
     curve: bytes | None = None  # float32 pairs of efficiency and error, over `curve_grid`
 
 
+def contents(frames: tuple[Frame, ...]) -> tuple[str, ...]:
+    return tuple(sorted({str(word) for frame in frames for word in (frame.kind, frame.lamp) if word}))
+
+
 def curve_grid(arm: str) -> Array:
     low, high = ARMS[arm].wavelength_range
     return np.arange(low, high + CURVE_STEP / 2, CURVE_STEP)
@@ -94,7 +98,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
         observation=_observation(origin, frame),
         file=frame.name,
         frame_kind=str(frame.kind),
-        contents=tuple(sorted({str(word) for f in origin.frames for word in (f.kind, f.lamp) if word})),
+        contents=contents(origin.frames),
         target=getattr(product, "standard", "") or getattr(product, "target", "") or frame.target,
         exptime=getattr(product, "exptime", frame.exptime),
         calibrated=bool(getattr(product, "calibrated", False)),

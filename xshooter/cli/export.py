@@ -1,0 +1,66 @@
+"""Write spectra of an archive as FITS files."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from xshooter.cli.options import add_archive, add_filters, filters
+from xshooter.cli.terminal import show
+from xshooter.errors import ArchiveError, SettingsError, XshooterError
+from xshooter.instrument.arms import ARMS
+
+if TYPE_CHECKING:
+    from xshooter import Archive, Spectrum
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "ids", nargs="*", metavar="ID", help="from `xshooter list` (default: the newest version of each)"
+    )
+    add_archive(parser)
+    parser.add_argument("--output", type=Path, default=Path(), metavar="DIR", help="where to (default: here)")
+    add_filters(parser)
+    parser.add_argument("--vacuum", action="store_true", help="wavelengths in vacuum, not in air")
+    parser.add_argument("--barycentric", action="store_true", help="wavelengths as seen from the barycentre")
+    parser.add_argument("--phase3", action="store_true", help="the one-row layout of ESO's archive")
+    parser.add_argument("--sky", action="store_true", help="also each exposure's sky model and its residual")
+
+
+def run(args: Namespace) -> int:
+    from xshooter import Archive
+
+    archive, status = Archive(args.archive, readonly=True), 0
+    for id in _chosen(archive, args):
+        try:
+            for path in _write(archive.spectrum(id), args):
+                show(path)
+        except XshooterError as error:
+            show(f"xshooter export: {error}", sys.stderr)
+            status = 1
+    return status
+
+
+def _chosen(archive: "Archive", args: Namespace) -> list[str]:
+    asked = {name: value for name, value in filters(args).items() if value is not None}
+    if args.ids and asked:
+        raise SettingsError(f"give either ids or --{next(iter(asked))}, not both")
+    if args.ids:
+        return args.ids
+    spectra = archive.spectra(**asked)
+    if not len(spectra):
+        conditions = "".join(f" --{name} {value}" for name, value in asked.items())
+        raise ArchiveError(f"{archive.path} has no spectrum{conditions and ' for'}{conditions}")
+    return list(spectra["id"][spectra["newest"]])
+
+
+def _write(spectrum: "Spectrum", args: Namespace) -> Iterator[Path]:
+    from xshooter.formats.export import export_spectrum, file_stem, write_sky
+
+    folder = args.output.expanduser()
+    yield from export_spectrum(spectrum, folder, vacuum=args.vacuum, barycentric=args.barycentric, phase3=args.phase3)
+    # The arms joined have no exposures of their own, but may be all that was asked for.
+    if args.sky and (spectrum.arm in ARMS or args.ids or args.arm):
+        for number, exposure in enumerate(spectrum.exposures, start=1):
+            yield write_sky(exposure, folder / f"{file_stem(spectrum)}_sky{number}.fits")

@@ -1,0 +1,26 @@
+"""The options that several commands share."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+_FILTERS = {
+    "target": ("NAME", "whatever its case and spacing"),
+    "arm": ("ARM", "UVB, VIS or UVB+VIS"),
+    "start": ("DATE", "the first night, by the date on which it begins"),
+    "end": ("DATE", "the last night"),
+}
+
+
+def add_archive(parser: ArgumentParser) -> None:
+    parser.add_argument("--archive", type=Path, required=True, metavar="DIR", help="the archive's folder")
+
+
+def add_filters(parser: ArgumentParser) -> None:
+    for name, (metavar, meaning) in _FILTERS.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=meaning)
+
+
+def filters(args: Namespace) -> dict[str, Any]:
+    """As the archive's queries take them."""
+    return {name: getattr(args, name) for name in _FILTERS}

@@ -1,0 +1,104 @@
+"""A product that is to be made, and how its parents are chosen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from xshooter.archive.records import Record
+from xshooter.instrument.frame import Frame
+from xshooter.reduction.matching import MATCHING
+from xshooter.reduction.settings import Settings
+from xshooter.reduction.sorting import Frames, on_target
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Job:
+    """Its identity is not known before its parents are, since one that fails or is odd gives way to the next best."""
+
+    kind: str
+    arm: str
+    night: str
+    frames: Frames
+    settings: Settings
+    needs: tuple["Need", ...] = ()
+    afc_frames: Frames = ()
+    partner: Frame | None = None  # at the other nod position
+    notes: tuple[str, ...] = ()
+    optional: bool = False  # doing without it is no failure
+
+    @classmethod
+    def of(cls, kind: str, frames: Frames, settings: Settings, **more: Any) -> "Job":
+        """With the arm and night of its first frame, unless `more` says otherwise."""
+        return cls(
+            **{"arm": frames[0].arm, "night": frames[0].night, **more}, kind=kind, frames=frames, settings=settings
+        )
+
+    @property
+    def mjd(self) -> float:
+        return self.frames[0].mjd
+
+    @property
+    def target(self) -> str:
+        return on_target(self.frames)[0].target
+
+    def __str__(self) -> str:
+        first, others = self.frames[0], len(self.frames) - 1
+        name = MATCHING[self.kind].name if self.kind in MATCHING else self.kind
+        return f"{self.arm} {name} from {first.path or first.name}{f' and {others} more' if others else ''}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Need:
+    """One parent of a job."""
+
+    role: str  # a kind of product, or 'sky'
+    options: tuple[Job | Record, ...]  # best first
+    frame: Frame  # the one that the options were matched to
+    lack: str = ""  # what to tell the user if there is no option
+    required: bool = False
+
+
+@dataclass
+class Choice:
+    """The parent that a need comes to, or the job to wait for before that is known."""
+
+    record: Record | None = None
+    pending: Job | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str]) -> Choice:
+    """The best option that is sound; an odd one only if there is no other. `settled` has None for a failed job."""
+    passed: list[tuple[Job | Record, Record | None]] = []
+    for option in need.options:
+        if isinstance(option, Job) and option not in settled:
+            return Choice(pending=option)
+        record = settled[option] if isinstance(option, Job) else option
+        record = None if record and record.path in damaged else record
+        if record and not record.flag:
+            return Choice(record, notes=list(_remarks(need, record, passed)))
+        passed.append((option, record))
+    spare = next((record for _, record in passed if record), None)
+    return Choice(spare, notes=list(_remarks(need, spare, passed)))
+
+
+def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record, Record | None]]) -> Iterator[str]:
+    if need.role not in MATCHING:
+        yield from (
+            f"{need.frame.name} could not be reduced and is left out" for _ in passed if need.role != "spectrum"
+        )
+        return
+    if need.role == "afc":  # the window's corner stays put, so it is never old
+        return
+    name = MATCHING[need.role].name
+    for option, record in passed:
+        trouble = f"is odd ({record.flag})" if record else "could not be made or read"
+        fate = "used for lack of another" if record and record is chosen else "passed over"
+        yield f"the {name} of {option.night} {trouble} and is {fate}"
+    if chosen and chosen.night != need.frame.night:
+        yield f"the {name} is borrowed from the night of {chosen.night}, {age(chosen.mjd, need.frame)}"
+
+
+def age(mjd: float, frame: Frame) -> str:
+    days = frame.mjd - mjd
+    return f"{abs(days):.1f} days {'earlier' if days >= 0 else 'later'}"

@@ -1,0 +1,152 @@
+"""A night's raw frames, sorted and ready to reduce."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, Self
+
+from xshooter.archive import Archive
+from xshooter.archive.holdings import Holdings
+from xshooter.errors import ArchiveError, FrameError, SettingsError
+from xshooter.formats.survey import survey
+from xshooter.instrument.frame import FrameKind
+from xshooter.instrument.naming import parse_arm
+from xshooter.model.history import History
+from xshooter.model.plotted import Plotted
+from xshooter.reduction.jobs import Job
+from xshooter.reduction.listing import counted, leftovers
+from xshooter.reduction.plan import Plan
+from xshooter.reduction.preview import describe
+from xshooter.reduction.result import Result
+from xshooter.reduction.run import run, workers_for
+from xshooter.reduction.settings import Settings
+from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, sort_frames
+
+Place = str | PathLike[str]
+_UNUSED = {FrameKind.SKY: "sky frames without a target", FrameKind.ORDER_TRACE: "order traces without an arc"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Night(Plotted):
+    """Observations and calibration sets, known by their headers. `failures` names the files that cannot be read."""
+
+    observations: tuple[Observation, ...]
+    calibrations: tuple[CalibrationSet, ...]
+    failures: tuple[FrameError, ...] = ()
+    skipped: Mapping[str, int] = field(default_factory=dict)  # how many files of each kind are left alone
+    _download: Sorting  # everything that was found with it, which it may take calibrations from
+
+    @classmethod
+    def from_directory(cls, *paths: Place, arm: str | None = None) -> Self:
+        """All frames in and below these folders or files, of however many nights. FrameError if there are none."""
+        arm, places = arm and parse_arm(arm), [Path(path).expanduser().absolute() for path in paths]
+        found = survey(places)
+        frames = [frame for frame in found.frames if arm in (None, frame.arm)]
+        download = sort_frames(frames)
+        skipped = {kind: len(files) for kind, files in found.skipped.items()}
+        skipped["frames of other arms"] = len(found.frames) - len(frames)
+        skipped |= Counter(_UNUSED[frame.kind] for frame in download.unused)
+        skipped = {kind: count for kind, count in sorted(skipped.items()) if count}
+        if not (download.observations or download.calibrations):
+            raise FrameError(_nothing_found(places, arm, skipped, found.failures))
+        return cls(
+            observations=download.observations,
+            calibrations=download.calibrations,
+            failures=tuple(found.failures),
+            skipped=skipped,
+            _download=download,
+        )
+
+    @classmethod
+    def discover(cls, *paths: Place, arm: str | None = None) -> Iterator[Self]:
+        """One for each night with observations, which also gets the calibration sets that lie nearest to it.
+
+        Each takes the best calibrations of all that were found. The first reports the files that are left out.
+        """
+        whole = cls.from_directory(*paths, arm=arm)
+        for index, (observations, calibrations) in enumerate(whole._download.nights()):
+            night = replace(whole, observations=observations, calibrations=calibrations)
+            yield replace(night, failures=(), skipped={}) if index else night
+
+    @property
+    def dates(self) -> tuple[str, ...]:
+        """On which its nights begin."""
+        return tuple(sorted({part.night for part in self.observations or self.calibrations}))
+
+    @property
+    def date(self) -> str:
+        return self.dates[0]
+
+    @property
+    def frames(self) -> Frames:
+        """In order of time, with the AFC frames of its observations."""
+        frames = {frame for found in self.calibrations for frame in found.frames}
+        for observation in self.observations:
+            frames.update(observation.frames, *map(self._download.afc_frames, observation.frames))
+        return tuple(sorted(frames, key=lambda frame: (frame.mjd, frame.arm)))
+
+    @property
+    def history(self) -> History:
+        counts = {"observations": len(self.observations), "calibration_sets": len(self.calibrations)}
+        names, failures = [frame.name for frame in self.frames], [str(error) for error in self.failures]
+        return History().then("sort", settings=None, inputs=names, fallbacks=failures, **counts)
+
+    def __repr__(self) -> str:
+        dates = " to ".join(dict.fromkeys((self.dates[0], self.dates[-1])))
+        parts = counted(len(self.observations), "observation"), counted(len(self.calibrations), "calibration set")
+        return f"<Night {dates}: {', '.join(parts)}>"
+
+    def plan(self, archive: Archive | None = None, settings: Settings | None = None) -> str:
+        """What each observation would get from these frames and from an archive, and what is missing."""
+        lines = describe(self._jobs(Holdings(archive.path, readonly=True) if archive else None, settings))
+        return "\n".join([repr(self)[1:-1], *lines, *leftovers(self.skipped, self.failures)])
+
+    def reduce(
+        self,
+        archive: Archive | Place,
+        settings: Settings | None = None,
+        *,
+        jobs: int | None = None,
+        client: Any = None,
+        export: Place | None = None,
+        progress: bool = False,
+    ) -> Result:
+        """Make what the archive lacks, on `jobs` cores (all by default) or on a Dask `client`.
+
+        What fails is in the result, and the rest is done; only an archive that cannot be written stops the run.
+        `export` is a folder for every spectrum as FITS.
+        """
+        workers = workers_for(jobs, client)
+        archive = archive if isinstance(archive, Archive) else Archive(archive)
+        if archive.readonly:
+            raise ArchiveError(f"{archive.path} cannot be written: it was opened read-only")
+        holdings = Holdings(archive.path)
+        holdings.resume()
+        result = run(self._jobs(holdings, settings), holdings, workers, _export_folder(export), progress)
+        return replace(result, failures=[*self.failures, *result.failures], skipped=self.skipped)
+
+    def _jobs(self, holdings: Holdings | None, settings: Settings | None) -> list[Job]:
+        return Plan(self._download, settings or Settings(), holdings).jobs(self.observations, self.calibrations)
+
+
+def _nothing_found(places: list[Path], arm: str | None, skipped: Mapping[str, int], failures: list[FrameError]) -> str:
+    company = ", ".join(f"{kind}: {count}" for kind, count in skipped.items())
+    found = f" ({company})" if company else "" if failures else ": there are no files"
+    what = f"no raw {arm or 'UVB or VIS'} frames to reduce in {', '.join(map(str, places))}{found}"
+    return "\n".join([what, *map(str, failures)])
+
+
+def _export_folder(export: Place | None) -> Path | None:
+    """Tried at once, not after the reduction."""
+    if export is None:
+        return None
+    folder = Path(export).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise SettingsError(f"{folder} cannot take the exported spectra: {error.strerror}") from error
+    return folder

@@ -1,0 +1,136 @@
+"""Where tasks run on this machine: in this process, or in one process for each core."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any, Protocol
+
+from xshooter.reduction.task import Outcome, Task
+from xshooter.reduction.worker import forget_calibrations, load_cascade, perform
+
+_GRACE = 1.0  # s for a busy worker to end by itself
+_PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
+
+
+class Workers(Protocol):
+    """What the runner needs of the place where tasks run."""
+
+    def has_room(self) -> bool: ...
+
+    def start(self, task: Task) -> None: ...
+
+    def next_outcome(self) -> tuple[Task, Outcome]:
+        """Waits for one of the tasks that were started."""
+
+    def close(self) -> None: ...
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class ThisProcess:
+    """One task at a time, where a debugger or a profiler sees it."""
+
+    def __init__(self) -> None:
+        self._tasks: list[Task] = []
+
+    def has_room(self) -> bool:
+        return not self._tasks
+
+    def start(self, task: Task) -> None:
+        self._tasks.append(task)
+
+    def next_outcome(self) -> tuple[Task, Outcome]:
+        task = self._tasks.pop()
+        return task, perform(task)
+
+    def close(self) -> None:
+        forget_calibrations()
+
+
+class Processes:
+    """Worker processes, started when needed. Each has a pipe of its own, so that one's death costs only its task."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._processes: dict[Connection, Any] = {}
+        self._busy: dict[Connection, Task] = {}
+        self._idle: list[Connection] = []
+
+    def has_room(self) -> bool:
+        return len(self._busy) < self._count
+
+    def start(self, task: Task) -> None:
+        pipe = self._idle.pop() if self._idle else self._new_worker()
+        self._busy[pipe] = task
+        with suppress(OSError):  # it died while idle, which next_outcome() finds out
+            pipe.send(task)
+
+    def next_outcome(self) -> tuple[Task, Outcome]:
+        ready = wait(list(self._busy))
+        pipe = next(pipe for pipe in self._busy if pipe in ready)
+        task = self._busy.pop(pipe)
+        try:
+            outcome = pipe.recv()
+        except (EOFError, OSError):
+            self._end(pipe)
+            return task, Outcome(lost=True)
+        self._idle.append(pipe)
+        return task, outcome
+
+    def close(self) -> None:
+        for pipe in self._busy:
+            self._processes[pipe].terminate()  # so that it removes the file that it may be writing
+        for pipe in self._busy:
+            self._processes[pipe].join(_GRACE)
+        for pipe in list(self._processes):
+            self._end(pipe)
+
+    def _new_worker(self) -> Connection:
+        ours, theirs = multiprocessing.Pipe()
+        process = _context().Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
+        process.start()
+        theirs.close()
+        self._processes[ours] = process
+        return ours
+
+    def _end(self, pipe: Connection) -> None:
+        process = self._processes.pop(pipe)
+        process.kill()
+        process.join()
+        pipe.close()
+
+
+def _context() -> Any:
+    """Forked workers share the imports, but a fork is safe only on Linux and without threads (a notebook has some).
+
+    Unlike those of `multiprocessing`, loky's fresh processes do not run the user's script again.
+    """
+    if sys.platform == "linux" and threading.active_count() == 1:
+        load_cascade()
+        return multiprocessing.get_context("fork")
+    from loky.backend import get_context
+
+    return get_context("loky")
+
+
+def _serve(pipe: Connection, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process, which then ends its workers
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(perform(pipe.recv()))
+
+
+def _die_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_PARENT_CHECK)
+    os._exit(1)

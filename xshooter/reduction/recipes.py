@@ -1,0 +1,47 @@
+"""The call into the cascade for each kind of product."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from xshooter.instrument.standards import find_standard
+from xshooter.reduction import calibrate, cascade
+from xshooter.reduction.task import Parents, Task
+
+
+def _calibrations(parents: Parents) -> calibrate.Calibrations:
+    roles = {field.name: field.name.replace("_", "") for field in fields(calibrate.Calibrations)}
+    return calibrate.Calibrations(**{name: parents[role][0] for name, role in roles.items() if role in parents})
+
+
+def _exposure(task: Task, parents: Parents) -> Any:
+    frame, sky = task.origin.frames[0], tuple(parents.get("sky", ()))
+    return cascade.reduce_exposure(frame, _calibrations(parents), task.settings, task.afc_frames, sky, task.partner)
+
+
+def _sensitivity(task: Task, parents: Parents) -> Any:
+    frame = task.origin.frames[0]
+    standard = find_standard(frame.target, frame.ra, frame.dec, task.settings.standards)
+    assert standard, "the plan makes this job only for a star that it knows"
+    return cascade.make_sensitivity(parents["exposure"], standard)
+
+
+def _spectrum(task: Task, parents: Parents) -> Any:
+    if "spectrum" in parents:
+        return cascade.join_arms(parents["spectrum"])
+    return cascade.make_spectrum(parents["exposure"], parents.get("sensitivity", [None])[0], task.settings)
+
+
+RECIPES: dict[str, Callable[[Task, Parents], Any]] = {
+    "wavelength": lambda task, _: calibrate.make_wavelength_map(task.origin.frames),
+    "bias": lambda task, _: calibrate.make_bias(task.origin.frames),
+    "badpixels": lambda task, _: calibrate.make_bad_pixels(task.origin.frames),
+    "flat": lambda task, parents: calibrate.make_flat(task.origin.frames, _calibrations(parents)),
+    "illumination": lambda task, parents: calibrate.make_illumination(task.origin.frames, _calibrations(parents)),
+    "afc": lambda task, parents: cascade.make_afc_window(
+        task.origin.frames[0], task.afc_frames, _calibrations(parents)
+    ),
+    "exposure": _exposure,
+    "sensitivity": _sensitivity,
+    "spectrum": _spectrum,
+}

@@ -1,0 +1,85 @@
+"""What a run has left in the archive, and the table that it ends with."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, overload
+
+from xshooter.archive.holdings import Holdings
+from xshooter.archive.records import Record
+from xshooter.errors import XshooterError
+from xshooter.reduction.listing import counted, leftovers, section, table
+
+if TYPE_CHECKING:
+    from xshooter.model.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Row:
+    """One target and arm."""
+
+    night: str
+    target: str
+    arm: str
+    record: Record | None  # None if it failed
+    files: tuple[Path, ...] = ()
+
+
+class Spectra(Sequence["Spectrum"]):
+    """Each is read from the archive when it is asked for, so that a thousand nights take no more memory than one."""
+
+    def __init__(self, holdings: Holdings, records: Iterable[Record]) -> None:
+        self._holdings, self._records = holdings, tuple(records)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @overload
+    def __getitem__(self, index: int) -> "Spectrum": ...
+    @overload
+    def __getitem__(self, index: slice) -> "Spectra": ...
+    def __getitem__(self, index: int | slice) -> "Spectrum | Spectra":
+        if isinstance(index, slice):
+            return Spectra(self._holdings, self._records[index])
+        return self._holdings.load(self._records[index])
+
+    def __repr__(self) -> str:
+        return f"<{counted(len(self), 'spectrum', 'spectra')}>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """`spectra` in order of time, each observation's arms and then the arms joined; `failures` are named errors."""
+
+    spectra: Spectra
+    failures: list[XshooterError]
+    rows: Sequence[Row] = ()
+    notes: Sequence[str] = ()
+    skipped: Mapping[str, int] = field(default_factory=dict)
+    made: int = 0
+    kept: int = 0  # products that the archive had already
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {counted(len(self.spectra), 'spectrum', 'spectra')}, {counted(len(self.failures), 'failure')}>"
+        )
+
+    def __str__(self) -> str:
+        notes = dict.fromkeys(note for row in self.rows if row.record for note in row.record.fallbacks)
+        numbers = {note: number for number, note in enumerate(notes, start=1)}
+        lines = table(("night", "target", "arm", "S/N", "flux", "fallbacks", "files"), self._cells(numbers))
+        lines += section("Fallbacks", (f"{number}. {note}" for note, number in numbers.items()))
+        lines += section("Notes", self.notes)
+        lines += leftovers(self.skipped, self.failures)
+        made = f"{counted(self.made, 'product')} made, {self.kept} already in the archive"
+        return "\n".join([*lines, "", f"{made}, {counted(len(self.failures), 'failure')}."]).lstrip("\n")
+
+    def _cells(self, numbers: Mapping[str, int]) -> Iterator[tuple[str, ...]]:
+        for row in self.rows:
+            if not (record := row.record):
+                yield row.night, row.target, row.arm, "-", "failed", "-", "-"
+                continue
+            ratio = f"{record.figures.get('signal_to_noise', 0):.1f}"
+            flux = "calibrated" if record.calibrated else "COUNTS"
+            fallbacks = ",".join(map(str, sorted(numbers[note] for note in record.fallbacks))) or "-"
+            yield row.night, row.target, row.arm, ratio, flux, fallbacks, ", ".join(map(str, row.files))

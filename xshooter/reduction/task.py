@@ -1,0 +1,76 @@
+"""What goes to a worker, and what comes back: both small."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from xshooter.archive.records import Entry, Record
+from xshooter.archive.store import Store
+from xshooter.errors import XshooterError
+from xshooter.instrument.frame import Frame
+from xshooter.model.history import Origin
+from xshooter.reduction.jobs import Job
+from xshooter.reduction.settings import Settings
+from xshooter.reduction.sorting import Frames
+from xshooter.version import ALGORITHM_VERSION
+
+Parents = dict[str, list[Any]]  # the products themselves, by role
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    """One product to make and write."""
+
+    origin: Origin
+    store: Store
+    parents: Mapping[str, tuple[str, ...]]  # paths in the store, by role
+    settings: Settings
+    afc_frames: Frames = ()
+    partner: Frame | None = None
+    notes: tuple[str, ...] = ()  # for its history
+
+    @property
+    def raw_frames(self) -> Frames:
+        """Those whose pixels it may read."""
+        if self.origin.kind in ("sensitivity", "spectrum"):
+            return ()
+        return (*self.origin.frames, *self.afc_frames, *filter(None, [self.partner]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """One of these is set."""
+
+    entry: Entry | None = None
+    error: XshooterError | None = None  # the product cannot be made
+    unreadable: Mapping[str, XshooterError] = field(default_factory=dict)  # by a frame's fingerprint or a parent's path
+    unwritable: XshooterError | None = None
+    lost: bool = False  # the worker died
+
+
+def task_of(
+    job: Job, parents: Mapping[str, list[Record]], store: Store, without: set[str], notes: Iterable[str]
+) -> Task | None:
+    """A job with its parents, less the frames whose fingerprints are in `without`. None if that leaves none."""
+    frames, afc_frames, partner = (
+        tuple(frame for frame in listed if frame and frame.fingerprint not in without)
+        for listed in (job.frames, job.afc_frames, [job.partner])
+    )
+    if not frames:
+        return None
+    ids = tuple(record.id for records in parents.values() for record in records)
+    shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
+    fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
+    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping])
+    id = hashlib.sha256(identity.encode()).hexdigest()[:16]
+    return Task(
+        origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, frames=frames, parents=ids, settings=shaping),
+        store=store,
+        parents={role: tuple(record.path for record in records) for role, records in parents.items()},
+        settings=job.settings,
+        afc_frames=afc_frames,
+        partner=next(iter(partner), None),
+        notes=(*job.notes, *notes),
+    )

@@ -1,0 +1,109 @@
+"""What a worker does with a task: read the parents, call the cascade, write the product."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from xshooter.errors import ArchiveError, FrameError, ReductionError, XshooterError
+from xshooter.formats.raw import read_pixels
+from xshooter.reduction.matching import MATCHING
+from xshooter.reduction.task import Outcome, Parents, Task
+
+# The last calibration of each kind and arm, with the geometry that it has worked out since. Memory stays level.
+_kept: dict[tuple[str, str], tuple[Path, Any]] = {}
+
+
+def perform(task: Task) -> Outcome:
+    """Never raises for the data's sake: what went wrong is in the outcome."""
+    # One thread: the cores are for other tasks, and sums then come out the same on any machine.
+    with _thread_pools().limit(limits=1):
+        parents, unreadable = _read_parents(task)
+        if unreadable:
+            return Outcome(unreadable=unreadable)
+        try:
+            return _write(task, _make(task, parents))
+        except FrameError as error:
+            unreadable = dict(_unreadable_frames(task))
+            return Outcome(unreadable=unreadable) if unreadable else Outcome(error=error)
+        except XshooterError as error:
+            return Outcome(error=error)
+        except Exception as error:  # a fault of ours with one frame must not cost the night
+            return Outcome(error=_unforeseen(error))
+
+
+def load_cascade() -> dict[str, Callable[[Task, Parents], Any]]:
+    """Imported on first use: a run with nothing to do must not wait for Numba."""
+    from xshooter.reduction.recipes import RECIPES
+
+    return RECIPES
+
+
+def forget_calibrations() -> None:
+    _kept.clear()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    load_cascade()  # the controller knows only the libraries that are loaded
+    return ThreadpoolController()
+
+
+def _read_parents(task: Task) -> tuple[Parents, dict[str, XshooterError]]:
+    parents: Parents = {}
+    for role, paths in task.parents.items():
+        for path in paths:
+            try:
+                parents.setdefault(role, []).append(_read(task, role, path))
+            except ArchiveError as error:
+                return parents, {path: error}
+    return parents, {}
+
+
+def _read(task: Task, role: str, path: str) -> Any:
+    """Always as it comes from its file, so that the result does not depend on which worker made the parent."""
+    if role not in MATCHING:
+        return task.store.read(path)
+    key, file = (role, task.origin.arm), task.store.root / path
+    kept = _kept.pop(key, None)
+    _kept[key] = kept = kept if kept and kept[0] == file else (file, task.store.read(path))
+    return kept[1]
+
+
+def _make(task: Task, parents: Parents) -> Any:
+    """With its origin, and a last step that names its parents and repeats what they had to do without."""
+    origin = task.origin
+    product = load_cascade()[origin.kind](task, parents)
+    inherited = (note for products in parents.values() for parent in products for note in parent.history.fallbacks)
+    notes = dict.fromkeys((*task.notes, *(inherited if origin.kind == "spectrum" else ())))
+    new = [note for note in notes if note not in product.history.fallbacks]
+    history = product.history.then("parents", inputs=origin.parents, fallbacks=new)
+    return replace(product, origin=origin, history=history)
+
+
+def _write(task: Task, product: Any) -> Outcome:
+    try:
+        return Outcome(entry=task.store.write(product))
+    except ArchiveError as error:
+        return Outcome(unwritable=error)
+
+
+def _unreadable_frames(task: Task) -> Iterator[tuple[str, XshooterError]]:
+    for frame in task.raw_frames:
+        try:
+            read_pixels(frame)
+        except FrameError as error:
+            yield frame.fingerprint, error
+
+
+def _unforeseen(error: Exception) -> ReductionError:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    failure = ReductionError(
+        f"unforeseen {type(error).__name__} in {Path(place.filename).name}:{place.lineno}: {error}"
+    )
+    failure.add_note("".join(traceback.format_exception(error)))
+    return failure
