@@ -16,6 +16,7 @@ from xshooter.instrument.reference import LIGHT_SPEED, TELLURIC_BANDS, in_bands
 
 MERGED = 0  # stands for the order of a spectrum whose orders are merged
 COARSEST = 15.0  # Angstrom: a coarser table tells no velocity
+COARSE_DOUBT = 0.01  # of a coarse table, whose errors neighbouring bins share
 FEWEST_BINS = 12  # with the star in them, for an order to be fitted
 
 
@@ -74,4 +75,4 @@ def _at_resolution(ratios: Ratios, response: Array, flux: Array, resolution: flo
             star = np.where(bins, values * flux / response, 0.0)
             total, share = ndimage.gaussian_filter1d(np.array([star, bins]), sigma, mode="constant")[:, bins]
             values[bins] = total / share * (response / flux)[bins]
-    return replace(ratios, values=values, doubt=np.hypot(ratios.doubt, 0.005))
+    return replace(ratios, values=values, doubt=np.hypot(2 * ratios.doubt, COARSE_DOUBT))

@@ -58,18 +58,20 @@ class _Prior:
 
     rows: Array
     first: int  # the first coefficient that the rows apply to
-    scatter: float
+    scatter: Array | float
     limits: tuple[float, float]
+    reach: float = 0.0  # rows over which the scatter may change; 0 for one scatter
 
-    def __post_init__(self) -> None:
-        self.square = self.rows.T @ self.rows
-        self.place = slice(self.first, self.first + self.rows.shape[1])
+    @property
+    def place(self) -> slice:
+        return slice(self.first, self.first + self.rows.shape[1])
 
     def learn(self, coefficients: Array, covariance: Array) -> None:
-        """A step towards the scatter of greatest evidence (MacKay's update)."""
-        used = len(self.rows) - np.sum(self.square * covariance[self.place, self.place]) / self.scatter**2
-        scatter = np.sqrt(np.sum((self.rows @ coefficients[self.place]) ** 2) / max(used, 0.5))
-        self.scatter = float(np.clip(scatter, *self.limits))
+        """A step towards the scatter of greatest evidence (MacKay 1992)."""
+        unknown = np.sum(self.rows @ covariance[self.place, self.place] * self.rows, axis=1)
+        terms = np.array([(self.rows @ coefficients[self.place]) ** 2, 1 - unknown / self.scatter**2])
+        squares, used = ndimage.gaussian_filter1d(terms, self.reach) if self.reach else terms.mean(axis=1)
+        self.scatter = np.sqrt(squares / np.maximum(used, 1e-3)).clip(*self.limits)
 
 
 def fit_response(ratios: Ratios, arm: Arm) -> Response:
@@ -95,7 +97,7 @@ def fit_response(ratios: Ratios, arm: Arm) -> Response:
         variance = (error / np.exp(fitted)) ** 2 + ratios.doubt**2 + floor**2
         target, weights = fitted + residual, _robust_weights(residual, variance, ratios.wavelength)
         tie_weights = 1 / (tie_variance + floor**2 + (ties @ coefficients - gaps) ** 2 / 9)
-        for prior in priors:
+        for prior in priors if floor < 0.01 else ():
             prior.learn(coefficients, covariance)
     shared = slice(knots.size - 4)
     return Response(
@@ -138,7 +140,7 @@ def _solve(design: sparse.csr_array, target: Array, weights: Array, priors: list
     normal = (weighted @ design).toarray()
     normal[np.diag_indices_from(normal)] += 1e-3  # settles the constant that the terms could trade
     for prior in priors:
-        normal[prior.place, prior.place] += prior.square / prior.scatter**2
+        normal[prior.place, prior.place] += prior.rows.T / prior.scatter**2 @ prior.rows
     factor = linalg.cho_factor(normal, check_finite=False)
     upper = np.triu(linalg.lapack.dpotri(factor[0])[0])
     return linalg.cho_solve(factor, weighted @ target, check_finite=False), upper + np.triu(upper, 1).T
@@ -151,7 +153,7 @@ def _terms(ratios: Ratios, knots: Array, arm: Arm) -> tuple[sparse.csr_array, li
         blaze_knots = _padded(np.linspace(ratios.phase.min(), ratios.phase.max(), BLAZE_KNOTS))
         bases.append(_basis(ratios.phase, blaze_knots))
         first = bases[0].shape[1]
-        priors.append(_Prior(rows=_bends(blaze_knots), first=first, scatter=0.02, limits=(1e-3, 0.1)))
+        priors.append(_Prior(rows=_bends(blaze_knots), first=first, scatter=0.02, limits=(1e-4, 0.1), reach=3.0))
         orders = np.split(ratios.wavelength, np.flatnonzero(np.diff(ratios.order)) + 1)
         own = [_basis(w, _padded(np.linspace(w[0], w[-1], OWN_KNOTS))) for w in orders]
         first, unit = first + bases[1].shape[1], np.eye(OWN_KNOTS + 2)
@@ -187,10 +189,10 @@ def _throughput_priors(knots: Array, arm: Arm) -> list[_Prior]:
     zones = _zones(middles, arm)
     stiff = in_bands(middles, TELLURIC_BANDS) & (zones == 0)
     rows = _bends(knots) * np.where(stiff, np.sqrt(BAND_STIFFNESS), 1.0)[:, None]
-    starts = ((3e-3, (1e-4, 0.02)), (1e-2, (3e-4, 0.1)), (5e-2, (1e-3, 0.3)))
+    starts = ((3e-3, (1e-4, 0.02), 0.0), (1e-2, (3e-4, 0.1), 0.0), (0.1, (3e-4, 0.5), 2.5))
     return [
-        _Prior(rows=rows[zones == zone], first=0, scatter=scatter, limits=limits)
-        for zone, (scatter, limits) in enumerate(starts)
+        _Prior(rows=rows[zones == zone], first=0, scatter=scatter, limits=limits, reach=reach)
+        for zone, (scatter, limits, reach) in enumerate(starts)
         if (zones == zone).any()
     ]
 

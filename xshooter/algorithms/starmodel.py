@@ -31,8 +31,9 @@ class StarModel:
     def of(cls, standard: Standard) -> "StarModel":
         known = np.isfinite(standard.flux) & (standard.flux > 0)
         table, flux = standard.wavelength[known], standard.flux[known]
-        ends = np.log(table[[0, -1]].clip(2500, 26000))
-        wavelength = np.exp(np.arange(*ends, FINE_STEP / LIGHT_SPEED))
+        low, high = np.log(table[[0, -1]].clip(2500, 26000))
+        step = FINE_STEP / LIGHT_SPEED
+        wavelength = np.exp(low + step * np.arange(max(4, (high - low) / step)))
         sharp = np.interp(wavelength, table, flux)
         blurred, broad = (ndimage.gaussian_filter1d(sharp, n * BLUR / FINE_STEP, mode="nearest") for n in (1, 2))
         # The seeing sets the resolution through a wide slit, so the cores of narrow lines are unknown.
@@ -50,7 +51,7 @@ class StarModel:
 
 def _line_depth(log_flux: Array) -> Array:
     steps = np.linspace(-1, 1, log_flux.size)
-    level = log_flux - np.polyval(np.polyfit(steps[::20], log_flux[::20], 2), steps)
+    level = log_flux - np.polyval(np.polyfit(steps, log_flux, 2), steps)
     return ndimage.grey_closing(level, int(WIDEST_LINE / FINE_STEP), mode="nearest") - level
 
 

@@ -30,7 +30,7 @@ PHOTON_ENERGY = 1.98644586e-8  # erg, at 1 Angstrom
 TRANSPARENCY = 0.01  # by how much clear nights differ from the mean extinction curve
 UNCONSTRAINED = 0.2  # relative error of the fit beyond which it calibrates nothing
 REACH = 1e-3  # of the wavelength: how far an order is extrapolated, since flexure moves the chip's ends
-POOR_FIT = 0.05  # scatter of the standard about its model
+POOR_FIT = 0.1  # departure from the model, beyond the noise, that one bandpass in twenty may show
 
 
 def _angstrom(wavelength: Any) -> Array:
@@ -116,6 +116,8 @@ class SensitivityFunction(Product):
     ) -> "SensitivityFunction":
         if arm not in ARMS:
             raise CalibrationError(f"{label}: a sensitivity function is of one arm, {' or '.join(ARMS)}, not {arm}")
+        if np.count_nonzero(star.flux > 0) < 2:
+            raise CalibrationError(f"{label}: the star's table holds fewer than two positive fluxes")
         model = StarModel.of(star)
         usable = {number: bins for number, bins in orders.items() if shows_star(bins, model)}
         if not usable:
@@ -126,8 +128,8 @@ class SensitivityFunction(Product):
             notes.append(
                 f"{star.name} calibrates nothing in orders {', '.join(map(str, lacking))}: no light or no model"
             )
-        if (scatter := figures.get("standard_residual", 0.0)) > POOR_FIT:
-            notes.append(f"the star departs from the model of {star.name} by {scatter:.0%}: is it the right one?")
+        if (misfit := _misfit(ratios, response)) > POOR_FIT:
+            notes.append(f"the star departs from the model of {star.name} by {misfit:.0%}: is it the right one?")
         history = History().then(
             "sensitivity",
             settings={"standard": star.name},
@@ -142,8 +144,8 @@ class SensitivityFunction(Product):
     def __repr__(self) -> str:
         night = f" on {self.origin.night}" if self.origin else ""
         orders = "merged orders" if MERGED in self.orders else f"{len(self.orders)} orders"
-        dip = self.history.figures.get("dip_wavelength")
-        return f"<SensitivityFunction {self.arm} from {self.standard}{night}, {orders}{f', dip at {dip:.1f} A' if dip else ''}>"
+        dip = f", dip at {at:.1f} A" if (at := self.history.figures.get("dip_wavelength")) else ""
+        return f"<SensitivityFunction {self.arm} from {self.standard}{night}, {orders}{dip}>"
 
     def __call__(self, wavelength: Any, order: int | None = None) -> Array:
         """Of one order, or summed over all, at wavelengths with a unit or in Angstrom. NaN where it is unknown."""
@@ -258,3 +260,10 @@ def _figures(ratios: Ratios, response: Response, arm: str) -> dict[str, float]:
     if span and (dip := find_dip(response, ratios.wavelength[response.weights > 0], span)):
         figures["dip_wavelength"], figures["dip_wavelength_error"] = dip
     return figures
+
+
+def _misfit(ratios: Ratios, response: Response) -> float:
+    """Large where the star's lines are not the model's; the fit hides any difference in the continuum."""
+    clear = np.isfinite(ratios.values) & ~in_bands(ratios.wavelength, TELLURIC_BANDS)
+    beyond_noise = (abs(ratios.values - response.values) - 3 * ratios.error) / response.values
+    return float(np.percentile(beyond_noise[clear], 95)) if clear.any() else 0.0
