@@ -22,14 +22,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from xshooter import Archive, Night, Settings
+    from xshooter import Night, Settings
     from xshooter.reduction.cluster import connect
 
     settings = Settings.read(args.settings) if args.settings else Settings()
     night = Night.from_directory(*args.raw, arm=args.arm)
     if args.dry_run:
-        exists = (args.archive.expanduser() / "index.sqlite").exists()
-        show(night.plan(Archive(args.archive, readonly=True) if exists else None, settings))
+        show(night.plan(args.archive, settings))
         return 1 if night.failures else 0
     with connect(args.scheduler) if args.scheduler is not None else nullcontext() as client:
         result = night.reduce(args.archive, settings, jobs=args.jobs, client=client, export=args.export, progress=True)

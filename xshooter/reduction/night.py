@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from xshooter.archive import Archive
 from xshooter.archive.holdings import Holdings
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.survey import survey
@@ -24,6 +23,9 @@ from xshooter.reduction.result import Result
 from xshooter.reduction.run import run, workers_for
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, sort_frames
+
+if TYPE_CHECKING:
+    from xshooter.archive import Archive
 
 Place = str | PathLike[str]
 _UNUSED = {FrameKind.SKY: "sky frames without a target", FrameKind.ORDER_TRACE: "order traces without an arc"}
@@ -99,14 +101,16 @@ class Night(Plotted):
         parts = counted(len(self.observations), "observation"), counted(len(self.calibrations), "calibration set")
         return f"<Night {dates}: {', '.join(parts)}>"
 
-    def plan(self, archive: Archive | None = None, settings: Settings | None = None) -> str:
+    def plan(self, archive: "Archive | Place | None" = None, settings: Settings | None = None) -> str:
         """What each observation would get from these frames and from an archive, and what is missing."""
-        lines = describe(self._jobs(Holdings(archive.path, readonly=True) if archive else None, settings))
+        holdings = None if archive is None else Holdings(_root(archive), readonly=True)
+        known = holdings if holdings and holdings.database.revision() else None
+        lines = describe(self._jobs(known, settings))
         return "\n".join([repr(self)[1:-1], *lines, *leftovers(self.skipped, self.failures)])
 
     def reduce(
         self,
-        archive: Archive | Place,
+        archive: "Archive | Place",
         settings: Settings | None = None,
         *,
         jobs: int | None = None,
@@ -120,16 +124,21 @@ class Night(Plotted):
         `export` is a folder for every spectrum as FITS.
         """
         workers = workers_for(jobs, client)
-        archive = archive if isinstance(archive, Archive) else Archive(archive)
-        if archive.readonly:
-            raise ArchiveError(f"{archive.path} cannot be written: it was opened read-only")
-        holdings = Holdings(archive.path)
+        if getattr(archive, "readonly", False):
+            raise ArchiveError(f"{_root(archive)} cannot be written: it was opened read-only")
+        folder, holdings = _export_folder(export), Holdings(_root(archive))
+        holdings.database.open()
         holdings.resume()
-        result = run(self._jobs(holdings, settings), holdings, workers, _export_folder(export), progress)
+        result = run(self._jobs(holdings, settings), holdings, workers, folder, progress)
         return replace(result, failures=[*self.failures, *result.failures], skipped=self.skipped)
 
     def _jobs(self, holdings: Holdings | None, settings: Settings | None) -> list[Job]:
         return Plan(self._download, settings or Settings(), holdings).jobs(self.observations, self.calibrations)
+
+
+def _root(archive: "Archive | Place") -> Path:
+    """A run takes a bare folder too, which spares it the import of astropy's tables."""
+    return Path(archive).expanduser().absolute() if isinstance(archive, str | PathLike) else archive.path
 
 
 def _nothing_found(places: list[Path], arm: str | None, skipped: Mapping[str, int], failures: list[FrameError]) -> str:

@@ -8,13 +8,13 @@ from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
+from xshooter.formats.kinds import ON_SKY
 from xshooter.instrument.frame import Frame, FrameKind
 
 Frames = tuple[Frame, ...]
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
 
-ON_SKY = (FrameKind.STANDARD, FrameKind.SCIENCE, FrameKind.SKY)
 ARCS = (FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK)
 
 
@@ -129,14 +129,10 @@ def _block(frame: Frame) -> Hashable:
     return frame.arm, frame.block, frame.night
 
 
-def _template(frame: Frame) -> Hashable:
-    return frame.template or (frame.night, frame.block, frame.target)
-
-
 def _observations(on_sky: list[Frame]) -> tuple[tuple[Observation, ...], list[Frame]]:
     """And the sky frames of arms that never got to the target."""
     observations, aborted = [], []
-    for frames in group(on_sky, _template).values():
+    for frames in group(on_sky, lambda frame: frame.template).values():
         arms = {frame.arm for frame in on_target(frames)}
         aborted += [frame for frame in frames if frame.arm not in arms]
         if arms:
