@@ -43,8 +43,9 @@ def _create_products() -> None:
         *(sa.Column(name, sa.JSON, nullable=False) for name in ("figures", "contents", "fallbacks")),
         sa.Column("settings", sa.Text, nullable=False),
     )
-    op.create_index("products_by_time", "products", ["kind", "arm", "mjd"])
+    op.create_index("products_by_time", "products", ["kind", "mjd", "arm"])
     op.create_index("products_by_night", "products", ["night", "kind", "newest", "arm", "flag", "size"])
-    op.create_index("products_by_target", "products", ["target_key", "kind", "arm"])
+    op.create_index("products_by_kind", "products", ["kind", "night"])
+    op.create_index("products_by_target", "products", ["target_key", "kind", "mjd", "arm"])
     op.create_index("products_by_declination", "products", ["kind", "dec"])
     op.create_index("products_by_observation", "products", ["observation"])

@@ -111,8 +111,11 @@ class Archive:
             raise ArchiveError(f"{self.path} has no {arm} sensitivity function: reduce a night with a standard star")
         return self.calibration(nearest)
 
-    def _list(self, names: str, *chosen: Condition) -> QTable:
-        return products_table(self._database, outputs(f"id night time arm {names} {_VERSIONS}"), chosen)
+    def _list(self, names: str, kind: Condition, *chosen: Condition) -> QTable:
+        """`likely` tells SQLite that any other condition narrows the search more than the kind does."""
+        return products_table(
+            self._database, outputs(f"id night time arm {names} {_VERSIONS}"), (func.likely(kind), *chosen)
+        )
 
     def _conditions(self, filters: Filters) -> list[Condition]:
         asked: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}

@@ -97,6 +97,9 @@ class Database:
             except CommandError as error:
                 raise ArchiveError(f"{self.path} has an unknown layout ({error}): upgrade xshooter") from error
 
+    def damaged(self, cause: str) -> DamagedIndexError:
+        return DamagedIndexError(f"{self.path} is damaged ({cause}): {REBUILD_HINT}")
+
     def discard(self) -> None:
         with self._translated("removed"):
             self.path.with_name(f"{self.path.name}-journal").unlink(missing_ok=True)
@@ -110,7 +113,7 @@ class Database:
             cause = getattr(error, "orig", error)
             name = getattr(cause, "sqlite_errorname", "")
             if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")) or str(cause).startswith(_SIGNS_OF_DAMAGE):
-                raise DamagedIndexError(f"{self.path} is damaged ({cause}): {REBUILD_HINT}") from error
+                raise self.damaged(str(cause)) from error
             hint = "; is the folder writable?" if name == "SQLITE_CANTOPEN" and verb == "written" else ""
             raise ArchiveError(f"{self.path} cannot be {verb}: {cause}{hint}") from error
         except OSError as error:

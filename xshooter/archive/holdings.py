@@ -17,6 +17,7 @@ from xshooter.archive.schema import parents, products
 from xshooter.archive.store import Store, relative_path
 from xshooter.errors import ArchiveError
 from xshooter.instrument.frame import FrameKind
+from xshooter.model.history import Origin
 
 
 class Holdings:
@@ -73,8 +74,15 @@ class Holdings:
         """The product itself. A spectrum is handed the way to its exposures."""
         product = self.store.read(record.path)
         if record.kind == "spectrum":
-            return replace(product, load_exposures=partial(self._exposures, record.id))
+            return replace(product, load_exposures=partial(self._all_exposures, product.origin))
         return product
+
+    def _all_exposures(self, spectrum: Origin) -> list[Any]:
+        exposures, lost = self._exposures(spectrum.id), set(spectrum.parents) - set(self.records(spectrum.parents))
+        if lost and len(exposures) < sum(frame.kind != FrameKind.SKY for frame in spectrum.frames):
+            lacks = f"{self.store.root} lacks {', '.join(sorted(lost))}, from which the spectrum {spectrum.id} was made"
+            raise ArchiveError(f"{lacks}: reduce the night {spectrum.night} again")
+        return exposures
 
     def _exposures(self, spectrum: str) -> list[Any]:
         """Those on the target, by arm and time. The parents of joined arms are spectra themselves."""
@@ -82,7 +90,7 @@ class Holdings:
         exposures = []
         for parent in sorted(self.where(products.c.id.in_(ids)), key=lambda record: record.arm):
             if parent.kind == "spectrum":
-                exposures += self._exposures(parent.id)
+                exposures += self.load(parent).exposures
             elif parent.kind == "exposure" and parent.frame_kind != FrameKind.SKY:
                 exposures.append(self.load(parent))
         return exposures

@@ -41,8 +41,8 @@ TOLERANCES: dict[str, dict[str, Tolerance]] = {
     "wavelength": {
         "line_residual": Tolerance(inf, 2.5, step=0.1),
         "resolving_power": Tolerance(1.4, inf),
-        "format_dx": Tolerance(step=20),
-        "format_dy": Tolerance(step=20),
+        "format_dx": Tolerance(step=35),  # after a real move, an older map would do worse than the new one
+        "format_dy": Tolerance(step=35),
     },
     "flat": {"gain": Tolerance(1.2, 1.2), "flat_rms": Tolerance(inf, 2, step=0.005), "lamp_level": Tolerance(4, inf)},
     "sensitivity": dict.fromkeys(EFFICIENCY_BANDS, Tolerance(1.25, 1.4)),

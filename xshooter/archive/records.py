@@ -1,12 +1,12 @@
 """What the index knows of a product. All of it follows from the product's file."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
@@ -111,9 +111,10 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
 
 
 def _observation(origin: Origin, frame: Frame) -> str:
-    """A template that has gained frames since the last run gives a new version of its spectrum, not a second one."""
-    whole_template = origin.kind in ("spectrum", "sensitivity") and origin.source == OWN_SOURCE and frame.template
-    return f"{origin.kind} {origin.arm} {origin.source} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
+    """A template that has gained frames gives a new version of its spectrum; ESO's categories of one stand apart."""
+    whole_template = origin.kind in ("spectrum", "sensitivity") and frame.template
+    category = json.loads(origin.settings).get("category", "") if origin.kind == "spectrum" else ""
+    return f"{origin.kind} {origin.arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
 
 
 def _curve(sensitivity: Any) -> Array:

@@ -22,9 +22,10 @@ products = Table(
         for name in ("exptime", "slit", "ra", "dec", "airmass", "rotator", "humidity", "temperature")
     ),
     *(Column(name, JSON, nullable=False) for name in ("figures", "contents", "fallbacks")),
-    Index("products_by_time", "kind", "arm", "mjd"),
+    Index("products_by_time", "kind", "mjd", "arm"),
     Index("products_by_night", "night", "kind", "newest", "arm", "flag", "size"),
-    Index("products_by_target", "target_key", "kind", "arm"),
+    Index("products_by_kind", "kind", "night"),
+    Index("products_by_target", "target_key", "kind", "mjd", "arm"),
     Index("products_by_declination", "kind", "dec"),
     Index("products_by_observation", "observation"),
 )
