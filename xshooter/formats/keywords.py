@@ -18,6 +18,7 @@ _MAX_AIRMASS = 10
 
 def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame:
     """The frame that a header describes. Products have lost their DPR TYPE, so their reader gives the `kind`."""
+    raw = kind is None
     arm, kind, mjd = kinds.arm_of(header), kind or kinds.kind_of(header), _start(header)
     exptime = _exptime(header, kind)
     if arm not in ARMS:
@@ -40,10 +41,12 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
         prescan=max(header.integer("ESO DET OUT1 PRSCX"), 0),
         overscan=max(header.integer("ESO DET OUT1 OVSCX"), 0),
         read_noise=header.number("ESO DET OUT1 RON", 0, 1000) or 0.0,
-        slit=_slit_width(header, path) if kind in kinds.THROUGH_SLIT else None,
+        slit=_slit_width(header) if kind in kinds.THROUGH_SLIT else None,
         template=header.text("ESO TPL START"),
         block=f"{header.text('ESO OBS ID')} {header.text('ESO OBS START')}".strip(),  # a block can be run again
     )
+    if frame.slit is None and kind in kinds.THROUGH_SLIT and raw:
+        raise _lacking(path, ARMS[arm].slit_keyword, "the slit's width")
     frame = _with_template(_with_gain(frame, header))
     if kind in (*kinds.ON_SKY, FrameKind.AFC):
         frame = _with_telescope(frame, header)
@@ -90,11 +93,9 @@ def _read_mode(header: Header, path: Path) -> ReadMode:
     return ReadMode(clock="/".join(speed_and_gain) or clock or "unknown", binx=binx, biny=biny)
 
 
-def _slit_width(header: Header, path: Path) -> float:
+def _slit_width(header: Header) -> float | None:
     named = re.match(r"(\d{1,2}(?:\.\d+)?)\s*x", kinds.slit_name(header))
-    if not named or not float(named[1]):
-        raise _lacking(path, ARMS[kinds.arm_of(header)].slit_keyword, "the slit's width")
-    return float(named[1])
+    return (float(named[1]) or None) if named else None
 
 
 def _with_gain(frame: Frame, header: Header) -> Frame:

@@ -77,4 +77,4 @@ def slit_name(header: Header) -> str:
 
 
 def _words(header: Header, keyword: str) -> set[str]:
-    return set(header.text(f"ESO DPR {keyword}").upper().replace(",", " ").split())
+    return set(header.text(f"ESO DPR {keyword}", f"ESO PRO {keyword}").upper().replace(",", " ").split())

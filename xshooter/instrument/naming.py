@@ -24,7 +24,8 @@ def plain_text(text: str) -> str:
 
 def target_key(name: str) -> str:
     """The same for every spelling of a name: 'EG 274', 'eg274', 'EG_274'. The sign in 'BD-17' is kept."""
-    return re.sub(r"[ _]|(?<=[a-z]{3})-", "", plain_text(name).casefold())
+    letters = unicodedata.normalize("NFD", plain_text(name).casefold())  # a FITS header has no accents
+    return re.sub(r"[ _\u0300-\u036f]|(?<=[a-z]{3})-", "", letters)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.naming import target_key
+from xshooter.instrument.naming import suggestion, target_key
 from xshooter.instrument.standards import Standard
 from xshooter.reduction.settings_file import read_toml
 from xshooter.reduction.settings_values import as_table, by_known_names, convert
@@ -78,7 +78,9 @@ class Settings:
     )
 
     def __new__(cls, **values: Any) -> Self:
-        by_known_names(values, (setting.name for setting in fields(cls)), "setting")  # to suggest the nearest name
+        names = [setting.name for setting in fields(cls)]
+        if unknown := [name for name in values if name not in names]:
+            raise SettingsError(f"unknown setting {unknown[0]!r}: {suggestion(unknown[0], names)}")
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
