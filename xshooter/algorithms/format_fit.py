@@ -50,7 +50,7 @@ class Marks:
     def __len__(self) -> int:
         return len(self.order)
 
-    def __getitem__(self, chosen: Array) -> "Marks":
+    def __getitem__(self, chosen: Array | slice) -> "Marks":
         return Marks(**{field.name: getattr(self, field.name)[chosen] for field in fields(self)})
 
     def __add__(self, other: "Marks") -> "Marks":
@@ -68,7 +68,7 @@ class Marks:
         return np.where(np.isfinite(self.error), self.position - fitted, np.nan)
 
 
-def locate(format: EchelleFormat, order: Array, wavelength: Array, slit: Array | float) -> Array:
+def locate(format: EchelleFormat, order: Array | int, wavelength: Array, slit: Array | float) -> Array:
     """Positions over (..., [x, y])."""
     return np.stack(format.position(order, wavelength, slit), axis=-1)
 
@@ -85,7 +85,8 @@ def fit_format(predicted: EchelleFormat, marks: Marks, rounds: int = 3) -> Echel
         return predicted
     basis, degree, slit_power = _basis(predicted)
     shape = predicted.coefficients.shape[:3]
-    terms = chebyshev.chebvander3d(*predicted.scaled(marks.order, marks.wavelength, marks.slit), np.subtract(shape, 1))
+    along, across, slit = predicted.scaled(marks.order, marks.wavelength, marks.slit)
+    terms = chebyshev.chebvander3d(along, across, slit, [size - 1 for size in shape])
     design, offsets = terms @ basis.T, marks.position - terms @ predicted.coefficients.reshape(-1, 2)
     correction = np.zeros((len(basis), 2))
     for axis in range(2):

@@ -71,7 +71,7 @@ def _right_pinhole(position: Array, wanted: Marks, found: Array) -> Array:
     rows = position.reshape(-1, np.unique(wanted.slit).size, 2)
     if rows.shape[1] == 1:
         return position
-    step = np.gradient(rows, axis=1).reshape(-1, 2)
+    step = np.reshape(np.gradient(rows, axis=1), (-1, 2))
     matches = cache(lambda count: nearest(position + count * step, found, 2.5)[0].size)
     count = 0
     while (better := max((count, count - 1, count + 1), key=matches)) != count:

@@ -80,24 +80,29 @@ def _spectrum(image: RawImage, format: EchelleFormat, order: int, slits: Array) 
 
 
 def _slit_ends(image: RawImage, format: EchelleFormat, lines: Marks) -> Marks:
-    """x of the point halfway between the two ends of each line."""
-    low, high = ARMS[format.arm].slit_ends
-    points, binx = (
-        Marks.predicted(format, lines.order, lines.wavelength, np.array([low + high]) / 2),
-        image.frame.mode.binx,
-    )
+    """x of each line, from how far its two ends lie from where the format puts them."""
+    points, binx = Marks.predicted(format, lines.order, lines.wavelength, np.zeros(1)), image.frame.mode.binx
     if not len(points):
         return points
-    half = abs(_directions(format, points)[1][:, 0]) * (high - low) / 2 / binx
-    reach, profile = int(half.max()) + REACH // binx + 6, np.arange(len(points))
+    ends = _end_columns(format, points)
+    half, profile = np.ptp(ends, axis=1) / 2 / binx, np.arange(len(points))
+    reach = int(half.max()) + REACH // binx + 6
     edges = Edges.of(_cuts(image, format, points, np.arange(-reach, reach + 1), np.arange(-1, 2)).mean(axis=1))
-    middles = reach + np.arange(-REACH // binx, REACH // binx + 1)
-    middle = middles[edges.support(profile, middles[:, None], half).argmax()]
-    centre, length, error = edges.measure(profile, np.full(len(points), middle), half, reach=4 // binx + 1)
+    middle = reach + ends.mean(axis=1) / binx
+    trials = middle + np.arange(-REACH // binx, REACH // binx + 1)[:, None]
+    centre, length, error = edges.measure(profile, trials[edges.support(profile, trials, half).argmax()], half, 4)
     found = np.isfinite(error)
     odd = length - half - np.median((length - half)[found]) if found.any() else 0.0
-    x = points.position[:, 0] + (centre - reach) * binx
+    x = points.position[:, 0] + (centre - middle) * binx
     return points.seen_along(0, x, np.sqrt((error**2 + odd**2) * binx**2 + FLOOR**2))
+
+
+def _end_columns(format: EchelleFormat, points: Marks) -> Array:
+    """Where a straight cut through each point meets the order's two edges, in x from the point: the lines curve."""
+    slit_ends, (along, up) = np.array(ARMS[format.arm].slit_ends), _directions(format, points)
+    ends = locate(format, points.order[:, None], points.wavelength[:, None], slit_ends) - points.position[:, None]
+    arcsec = np.linalg.solve(np.stack([up, along], axis=-1), ends.swapaxes(1, 2))[:, 0]
+    return arcsec * up[:, :1]
 
 
 def _directions(format: EchelleFormat, points: Marks) -> tuple[Array, Array]:

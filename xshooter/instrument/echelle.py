@@ -83,7 +83,7 @@ def bad_columns(arm: str) -> Array:
     return table(arm.lower())["bad_columns"]
 
 
-def blaze_phase(arm: str, order: int, wavelength: Array) -> Array:
+def blaze_phase(arm: str, order: Array | int, wavelength: Array) -> Array:
     """The distance from the order's blaze peak, in free spectral ranges."""
     return order - float(table(arm.lower())["blaze_constant"]) / wavelength
 
