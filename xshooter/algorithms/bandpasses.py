@@ -42,7 +42,7 @@ def local_scatter(values: Array) -> Array:
 
 def shows_star(bins: Array, model: StarModel) -> bool:
     wavelength, mean, error = bins
-    return np.count_nonzero((mean > 3 * error) & np.isfinite(model.at(wavelength, 0.0)[0])) >= FEWEST_BINS
+    return int(np.sum((mean > 3 * error) & np.isfinite(model.at(wavelength, 0.0)[0]))) >= FEWEST_BINS
 
 
 def fit_standard(orders: Mapping[int, Array], model: StarModel, arm: Arm) -> tuple[Ratios, Response, float | None]:

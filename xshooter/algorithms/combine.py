@@ -1,4 +1,4 @@
-"""Combining overlapping spectra that share a grid (paper, Sect. 5.8). The last axis is wavelength.
+"""Combining overlapping spectra that share a grid (paper, Sect. 5.9). The last axis is wavelength.
 
 Every result is a linear sum of its inputs, so variance and correlation follow exactly.
 """

@@ -1,4 +1,4 @@
-"""The smooth response of echelle orders, fitted to a standard star over its model (paper, Sect. 5.8).
+"""The smooth response of echelle orders, fitted to a standard star over its model (paper, Sect. 5.9).
 
 log S(order, wavelength) = throughput(wavelength) + blaze(phase) + own(order, wavelength), each a penalised spline.
 What the orders share carries an order across stellar lines and telluric bands. The data choose each term's stiffness.
@@ -179,7 +179,8 @@ def _zones(wavelength: Array, arm: Arm) -> Array:
 
 def _throughput_knots(wavelength: Array, arm: Arm) -> Array:
     fine = np.linspace(wavelength.min(), wavelength.max(), 4000)
-    steps = np.choose(_zones(fine, arm), (KNOT_STEP * fine, DICHROIC_KNOT_STEP, DIP_KNOT_STEP))
+    zones = _zones(fine, arm)
+    steps = np.select([zones == 2, zones == 1], [DIP_KNOT_STEP, DICHROIC_KNOT_STEP], KNOT_STEP * fine)
     count = np.cumsum(ndimage.gaussian_filter1d((fine[1] - fine[0]) / steps, 20))
     return _padded(np.interp(np.linspace(count[0], count[-1], max(4, round(count[-1]))), count, fine))
 

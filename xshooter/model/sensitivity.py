@@ -1,4 +1,4 @@
-"""The sensitivity function: what the instrument counts from a known flux (paper, Sect. 5.8)."""
+"""The sensitivity function: what the instrument counts from a known flux (paper, Sect. 5.9)."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,0 +1,56 @@
+"""Which plots each model has."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from xshooter.errors import SettingsError
+from xshooter.model.afc import AFCWindow
+from xshooter.model.badpixels import BadPixelMap
+from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio
+from xshooter.model.spectrum import Spectrum
+from xshooter.model.wavelength import WavelengthMap
+from xshooter.reduction.night import Night
+from xshooter.reports.plots import calibrations, night, spectra
+
+
+class View(NamedTuple):
+    draw: Callable[[Any], Figure]
+    possible: Callable[[Any], object] = lambda model: True
+
+
+# The first that is possible is the default.
+VIEWS: dict[type, dict[str, View]] = {
+    Night: {"frames": View(night.timeline)},
+    BadPixelMap: {"bad pixels": View(calibrations.bad_pixels)},
+    WavelengthMap: {"line residuals": View(calibrations.line_residuals), "format": View(calibrations.echelle_format)},
+    AFCWindow: {"window": View(calibrations.afc_window)},
+    SensitivityFunction: {
+        "sensitivity": View(spectra.sensitivity),
+        "dichroic": View(spectra.dichroic),
+        "efficiency": View(spectra.efficiency, lambda function: function.is_efficiency),
+    },
+    SensitivityRatio: {"ratio": View(spectra.sensitivity_ratio)},
+    Spectrum: {"flux": View(spectra.flux), "2d": View(spectra.slit_image, lambda spectrum: spectrum.image)},
+}
+
+
+def _possible(model: object) -> dict[str, View]:
+    known = next((VIEWS[kind] for kind in type(model).__mro__ if kind in VIEWS), {})
+    return {name: view for name, view in known.items() if view.possible(model)}
+
+
+def views(model: object) -> tuple[str, ...]:
+    """The kinds of plot that this object can show, the default first."""
+    return tuple(_possible(model))
+
+
+def plot(model: object, kind: str | None = None) -> Figure:
+    """One of an object's control plots. The figure belongs to the caller: show it, save it or drop it."""
+    if not (possible := _possible(model)):
+        raise SettingsError(f"there is no plot of this {type(model).__name__}")
+    name = next(iter(possible)) if kind is None else " ".join(str(kind).lower().replace("_", " ").split())
+    if name not in possible:
+        raise SettingsError(f"{model!r} has no plot {kind!r}; it has {', '.join(map(repr, possible))}")
+    return possible[name].draw(model)
