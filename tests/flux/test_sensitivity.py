@@ -169,6 +169,10 @@ def test_the_standard_is_found_from_the_pointing_and_unusable_ones_are_named():
         SensitivityFunction.fit([])
 
 
+def test_an_underexposed_standard_is_noticed():
+    assert "underexposed" in fitted("UVB", "GD 71", exptime=0.1).history.fallbacks[-1]
+
+
 def test_another_star_in_the_slit_is_noticed():
     function = SensitivityFunction.fit(observe("UVB", lambda w: 10 * flat(w)), find_standard("LTT 7987"))
     assert "is it the right one?" in function.history.fallbacks[0]

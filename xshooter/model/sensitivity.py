@@ -8,20 +8,19 @@ import numpy as np
 from astropy import units
 
 from xshooter.algorithms.bandpasses import MERGED, bin_pixels, fit_standard, local_scatter, shows_star
-from xshooter.algorithms.dip import find_dip
 from xshooter.algorithms.response import Ratios, Response
 from xshooter.algorithms.starmodel import StarModel
 from xshooter.errors import CalibrationError, SettingsError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, COLLECTING_AREA
 from xshooter.instrument.frame import Frame
-from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
 from xshooter.instrument.standards import Standard, find_standard
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 from xshooter.model.standard import NO_AIRMASS, StandardCounts, counts_per_rate
+from xshooter.model.standard_checks import fit_figures, fit_warnings
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
@@ -30,7 +29,6 @@ PHOTON_ENERGY = 1.98644586e-8  # erg, at 1 Angstrom
 TRANSPARENCY = 0.01  # by how much clear nights differ from the mean extinction curve
 UNCONSTRAINED = 0.2  # relative error of the fit beyond which it calibrates nothing
 REACH = 1e-3  # of the wavelength: how far an order is extrapolated, since flexure moves the chip's ends
-POOR_FIT = 0.1  # departure from the model, beyond the noise, that one bandpass in twenty may show
 
 
 def _angstrom(wavelength: Any) -> Array:
@@ -96,6 +94,8 @@ class SensitivityFunction(Product):
 
         Zeros and NaNs are gaps. To calibrate with it, `observed` must be counts per second and Angstrom above the air.
         """
+        if not np.shape(wavelength) == np.shape(observed) == np.shape(reference) == (np.size(observed),):
+            raise CalibrationError(f"{standard}: wavelengths, observed and model fluxes must be rows of one length")
         table = np.array([_angstrom(wavelength), observed, reference], float)
         table = table[:, np.isfinite(table).all(axis=0) & (table[0] > 0) & (table[1] != 0) & (table[2] > 0)]
         if table.shape[1] < 30:
@@ -123,20 +123,14 @@ class SensitivityFunction(Product):
         if not usable:
             raise CalibrationError(f"{label}: the star is too faint, or its flux table does not cover the {arm} arm")
         ratios, response, velocity = fit_standard(usable, model, ARMS[arm])
-        figures, notes = _figures(ratios, response, arm), list(fallbacks)
-        if lacking := [number for number in orders if number not in usable]:
-            notes.append(
-                f"{star.name} calibrates nothing in orders {', '.join(map(str, lacking))}: no light or no model"
-            )
-        if (misfit := _misfit(ratios, response)) > POOR_FIT:
-            notes.append(f"the star departs from the model of {star.name} by {misfit:.0%}: is it the right one?")
+        notes = fit_warnings(ratios, response, star.name, [number for number in orders if number not in usable])
         history = History().then(
             "sensitivity",
             settings={"standard": star.name},
             inputs=inputs,
-            fallbacks=notes,
+            fallbacks=[*fallbacks, *notes],
             velocity=velocity,
-            **figures,
+            **fit_figures(ratios, response, ARMS[arm]),
         )
         fits = {number: _order_fit(ratios, response, number) for number in usable}
         return cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders, history=history)
@@ -249,21 +243,3 @@ def _order_fit(ratios: Ratios, response: Response, number: int) -> OrderSensitiv
         relative_error=response.relative_error[bins].astype(np.float32),
         observed=ratios.values[bins].astype(np.float32),
     )
-
-
-def _figures(ratios: Ratios, response: Response, arm: str) -> dict[str, float]:
-    figures = {}
-    bright = ratios.values > 10 * ratios.error
-    if (clear := bright & ~in_bands(ratios.wavelength, TELLURIC_BANDS)).any():
-        figures["standard_residual"] = 1.4826 * float(np.median(abs(ratios.values / response.values - 1)[clear]))
-    span = ARMS[arm].dip_range
-    if span and (dip := find_dip(response, ratios.wavelength[response.weights > 0], span)):
-        figures["dip_wavelength"], figures["dip_wavelength_error"] = dip
-    return figures
-
-
-def _misfit(ratios: Ratios, response: Response) -> float:
-    """Large where the star's lines are not the model's; the fit hides any difference in the continuum."""
-    clear = np.isfinite(ratios.values) & ~in_bands(ratios.wavelength, TELLURIC_BANDS)
-    beyond_noise = (abs(ratios.values - response.values) - 3 * ratios.error) / response.values
-    return float(np.percentile(beyond_noise[clear], 95)) if clear.any() else 0.0

@@ -82,7 +82,7 @@ def picture(
     columns = np.interp(even, x, np.arange(x.size)).round().astype(int)
     (left, right), (bottom, top) = (_outer_edges(middles) for middles in (even, y))
     low, high = span(values[:, :: max(1, x.size // 500)], 1.0, 0.0)
-    style = {"vmin": low, "vmax": high, "cmap": "cividis", "aspect": "auto"} | style
+    style = {"vmin": low, "vmax": high, "cmap": "cividis", "aspect": "auto", **style}
     image = axis.imshow(
         values[:, columns].astype(np.float32), origin="lower", extent=(left, right, bottom, top), **style
     )

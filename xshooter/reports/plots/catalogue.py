@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 from xshooter.errors import SettingsError
 from xshooter.model.afc import AFCWindow
 from xshooter.model.badpixels import BadPixelMap
+from xshooter.model.bias import MasterBias
+from xshooter.model.flat import Illumination, MasterFlat
 from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio
 from xshooter.model.spectrum import Spectrum
 from xshooter.model.wavelength import WavelengthMap
 from xshooter.reduction.night import Night
-from xshooter.reports.plots import calibrations, night, spectra
+from xshooter.reports.plots import calibrations, detector, night, spectra
 
 
 class View(NamedTuple):
@@ -23,6 +25,12 @@ class View(NamedTuple):
 # The first that is possible is the default.
 VIEWS: dict[type, dict[str, View]] = {
     Night: {"frames": View(night.timeline)},
+    MasterBias: {"bias": View(detector.bias)},
+    MasterFlat: {
+        "flat": View(detector.flat),
+        "illumination": View(lambda master: detector.illumination(master.illumination)),
+    },
+    Illumination: {"illumination": View(detector.illumination)},
     BadPixelMap: {"bad pixels": View(calibrations.bad_pixels)},
     WavelengthMap: {"line residuals": View(calibrations.line_residuals), "format": View(calibrations.echelle_format)},
     AFCWindow: {"window": View(calibrations.afc_window)},

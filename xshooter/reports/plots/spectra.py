@@ -29,7 +29,7 @@ from xshooter.reports.plots.canvas import (
 
 
 def _title(spectrum: Spectrum) -> str:
-    name = " ".join(filter(None, (spectrum.target, spectrum.arm, spectrum.order and f"order {spectrum.order}")))
+    name = f"{spectrum.target} {spectrum.arm}{f' order {spectrum.order}' if spectrum.order else ''}"
     return f"{name}, {spectrum.exptime:.0f} s{'' if spectrum.calibrated else ', not flux-calibrated'}"
 
 

@@ -79,7 +79,7 @@ def plot_dip(functions: Iterable[SensitivityFunction]) -> Figure:
     for index, (function, colour) in enumerate(zip(functions, colours, strict=True)):
         grid = np.arange(*ARMS[function.arm].dichroic_range, 1.0)
         values = function.efficiency(grid) if absolute else function(grid) / np.fmax.reduce(function(grid))
-        label = " ".join(filter(None, (function.origin and function.origin.night, function.arm, function.standard)))
+        label = f"{function.origin.night if function.origin else ''} {function.arm} {function.standard}"
         axis.plot(grid, values, color=colour, lw=1, label=label if index in labelled else None)
     if not functions:
         say(axis, "no sensitivity functions")
@@ -122,14 +122,15 @@ def _draw_fit(axis: Axes, table: QTable, fit: TrendFit, name: str, against: str)
         raise SettingsError(f"{fit!r} is no fit of {name} against {against}")
     column, x = table[against], _values(table, against)
     known = np.flatnonzero(np.isfinite(x))
-    ends = known[[x[known].argmin(), x[known].argmax()]]
+    first, last = known[x[known].argmin()], known[x[known].argmax()]
     own = column.jyear if isinstance(column, Time) else x
-    lever = np.linspace(*own[ends], 50) - fit.centre[against].value
+    lever = np.linspace(own[first], own[last], 50) - fit.centre[against].value
+    along = np.linspace(x[first], x[last], 50)
     slope, error = fit.slope[against], fit.slope_error[against]
     line, band = fit.level.value + slope.value * lever, np.hypot(fit.level_error.value, error.value * lever)
     label = f"slope {slope.value:.3g} ± {error.value:.2g} {slope.unit}".replace("Angstrom", "Å").replace(" 1 /", " /")
-    axis.plot(np.linspace(*x[ends], 50), line, color="k", label=label, zorder=3)
-    axis.fill_between(np.linspace(*x[ends], 50), line - band, line + band, color="k", alpha=0.15, lw=0, zorder=3)
+    axis.plot(along, line, color="k", label=label, zorder=3)
+    axis.fill_between(along, line - band, line + band, color="k", alpha=0.15, lw=0, zorder=3)
 
 
 def _finish(axis: Axes, table: QTable, against: str, ylabel: str) -> None:
