@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.xshooter-installed
 
-.PHONY: demo test bench lint
+.PHONY: demo test bench lint installs
 
 demo: $(INSTALLED)
 	$(BIN)/xshooter demo --output demo
@@ -19,6 +19,9 @@ lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+installs:
+	PYTHON=$(PYTHON) .ci/installs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

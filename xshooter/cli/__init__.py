@@ -12,7 +12,7 @@ from xshooter.errors import FrameError, SettingsError, XshooterError
 from xshooter.version import __version__
 
 # Each is a module with add_arguments(parser) and run(args), which imports the library only once it runs.
-COMMANDS = ("reduce", "ingest", "list", "check", "export", "settings")
+COMMANDS = ("reduce", "ingest", "list", "check", "export", "report", "demo", "settings")
 _INTERRUPTED = 130
 
 

@@ -1,0 +1,99 @@
+"""The reports, as a browser shows them."""
+
+import shutil
+
+import pytest
+from selenium.webdriver import ActionChains
+from selenium.webdriver.support.wait import WebDriverWait
+
+from xshooter import Archive
+from xshooter.cli import main
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Writes a report, opens it and draws all its charts. Any error, or try to fetch something, fails the test."""
+
+    def visit(archive, *options):
+        page = tmp_path / "new folder" / "report.html"
+        assert main(["report", "--archive", str(archive.path), "--output", str(page), *options]) == 0
+        browser.get(page.as_uri())
+        browser.execute_script("dispatchEvent(new Event('beforeprint'))")
+        return browser.find_element("tag name", "body").text
+
+    yield visit
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return window.ran") is None
+
+
+def traces(browser, key):
+    return browser.execute_script("return document.getElementById(arguments[0]).querySelector('.chart').data", key)
+
+
+def hover(browser, point):
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", point)
+    ActionChains(browser, duration=0).move_to_element(point).perform()
+    label = WebDriverWait(browser, 20).until(lambda _: browser.find_element("css selector", ".hovertext"))
+    return label.get_property("textContent")
+
+
+def test_the_long_report_leads_with_what_changed(visit, browser, watched):
+    text = visit(watched)
+    assert text.index("What changed") < text.index("Dichroic")
+    step, flagged = (row.text for row in browser.find_elements("css selector", "#changes tbody tr"))
+    assert step == "2019-11-07 → 2019-11-14 Dichroic dip step 5684.1 Å 5696.1 Å +12.0 Å"
+    assert flagged.startswith("2019-09-26 UVB sensitivity")
+    assert "Å per % of humidity" in text
+    assert len(browser.find_elements("css selector", ".chart.js-plotly-plot")) == 6
+
+
+def test_the_inset_shows_the_dip_move_and_keeps_eso_apart(visit, browser, watched):
+    visit(watched)
+    first, *_, last = ours = traces(browser, "dip-curves")
+    assert [curve["x"][curve["y"].index(min(curve["y"]))] for curve in (first, last)] == [5684, 5696]
+    assert max(max(curve["y"]) for curve in ours) == pytest.approx(0.3, rel=0.01)
+    assert [curve["name"] for curve in traces(browser, "dip-eso")] == ["2019-08-25 EG 274"]
+
+
+def test_hover_gives_values_and_dragging_zooms(visit, browser, watched, hostile):
+    visit(watched)
+    label = hover(browser, browser.find_elements("css selector", "#dip .scatterlayer .point")[-2])
+    assert "5696.1" in label
+    assert hostile[19 % len(hostile)] in label
+    area = browser.find_element("css selector", "#dip .nsewdrag")
+    span = "return document.querySelector('#dip .chart').layout.xaxis.range"
+    start, end = browser.execute_script(span)
+    ActionChains(browser).move_to_element(area).click_and_hold().move_by_offset(150, 60).release().perform()
+    WebDriverWait(browser, 20).until(lambda _: browser.execute_script(span) != [start, end])
+    assert start < browser.execute_script(span)[0] < browser.execute_script(span)[1] < end
+
+
+def test_hostile_names_stay_text(visit, browser, watched, hostile):
+    visit(watched)
+    legend = [entry.get_property("textContent") for entry in browser.find_elements("css selector", ".legendtext")]
+    assert {name for name in hostile if any(entry.endswith(name) for entry in legend)} >= set(hostile[:2])
+    assert not browser.find_elements("css selector", "main img, svg a")
+    text = visit(watched, "--night", "2019-08-22")
+    assert all(f"{name}: UVB S/N 3" in text for name in hostile)
+    assert "Counts, not calibrated" in text
+
+
+def test_a_single_night_and_an_empty_span_say_so(visit, browser, watched):
+    assert "One night has nothing to be compared with" in visit(watched, "--start", "2019-08-22", "--end", "2019-08-22")
+    assert traces(browser, "dip")[0]["y"] == [5684]
+    assert "holds no nights from 2030-01-01" in visit(watched, "--start", "2030-01-01")
+
+
+@pytest.mark.parametrize("options", [(), ("--night", "2019-08-22")])
+def test_an_empty_archive_gets_a_page(visit, tmp_path, options):
+    assert "The archive holds no nights" in visit(Archive(tmp_path / "empty"), *options)
+
+
+def test_a_flag_and_a_lost_file_are_warnings(visit, browser, watched, tmp_path):
+    copy = shutil.copytree(watched.path, tmp_path / "copy")
+    (lost,) = copy.glob("2019/2019-09-26/sensitivity_*.h5")
+    lost.unlink()
+    visit(Archive(copy), "--night", "2019-09-26")
+    warnings = browser.find_element("id", "warnings").text
+    assert "odd, and passed over" in warnings
+    assert lost.name in warnings

@@ -1,0 +1,113 @@
+"""What changed in a series: steps, a last night that stands apart, and slow drifts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xshooter.fields import Array
+
+WINDOW = 15  # nights whose median gives a level
+SIGNIFICANCE = 5.0  # times the error that the night-to-night scatter gives a change
+_FEWEST = 3  # nights on each side of a step
+_ENOUGH_FOR_SCATTER = 8
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The least change that is worth a line: in the quantity's unit, or as a share of it."""
+
+    size: float
+    relative: bool = False
+
+    def at(self, level: Array | float) -> Array | float:
+        return self.size * np.abs(level) if self.relative else self.size
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: str  # 'step', 'last night' or 'drift'
+    since: str  # the last night at the old level; for a drift, its first night
+    night: str  # the first at the new level; for a drift, its last
+    before: float
+    after: float
+
+
+def find_changes(nights: Array, values: Array, threshold: Threshold) -> list[Change]:
+    """In one value a night. A change must pass the threshold, and stand out from the scatter where that is known."""
+    if len(values) < 2:
+        return []
+    search = _Search(nights, values, threshold)
+    if len(values) < _ENOUGH_FOR_SCATTER:
+        return search.jumps() or search.drift(0, len(values))
+    steps = sorted(search.steps())
+    changes = [search.step(place) for place in steps]
+    for start, stop in zip([0, *steps], [*steps, len(values)], strict=True):
+        changes += search.drift(start, stop)
+    return changes + search.last_night(max(steps, default=0))
+
+
+class _Search:
+    def __init__(self, nights: Array, values: Array, threshold: Threshold) -> None:
+        self.nights, self.values, self.threshold = nights, values, threshold
+        self.window = min(WINDOW, max(_FEWEST, len(values) // 6))
+        known = len(values) >= _ENOUGH_FOR_SCATTER
+        self.scatter = 1.4826 * float(np.median(abs(np.diff(values)))) / np.sqrt(2) if known else 0.0
+
+    def jumps(self) -> list[Change]:
+        """From one night to the next, where there are too few nights to tell a level."""
+        notable = self._notable(self.values[:-1], self.values[1:], 1, 1)
+        return [
+            self._change("step", slice(n, n + 1), slice(n + 1, n + 2), n, n + 1)
+            for n in np.flatnonzero(notable).tolist()
+        ]
+
+    def steps(self) -> Iterator[int]:
+        """The first night after each. Medians find a step, and means then place it."""
+        window = self.window
+        windows = sliding_window_view(self.values, window)
+        levels, means = np.median(windows, axis=1), windows.mean(axis=1)
+        notable = self._notable(levels[:-window], levels[window:], window, window)
+        strength = np.where(notable, abs(means[window:] - means[:-window]), 0.0)
+        while strength.any():
+            place = int(strength.argmax())
+            strength[max(place - window + 1, 0) : place + window] = 0
+            if self._sudden(place + window):
+                yield place + window
+
+    def step(self, place: int) -> Change:
+        return self._change(
+            "step", slice(place - self.window, place), slice(place, place + self.window), place - 1, place
+        )
+
+    def drift(self, start: int, stop: int) -> list[Change]:
+        """From the first nights of a stretch to its last."""
+        count = min(4 * WINDOW, max((stop - start) // 3, 1 if len(self.values) < _ENOUGH_FOR_SCATTER else _FEWEST))
+        change = self._change("drift", slice(start, start + count), slice(stop - count, stop), start, stop - 1)
+        return (
+            [change] if stop - start >= 2 * count and self._notable(change.before, change.after, count, count) else []
+        )
+
+    def last_night(self, since: int) -> list[Change]:
+        """Against the nights just before it. Not if it only carries on what those began."""
+        last = len(self.values) - 1
+        first = max(since, last - self.window)
+        change = self._change("last night", slice(first, last), slice(last, None), last - 1, last)
+        apart = abs(change.after - self.values[last - 1]) > abs(change.after - change.before) / 2
+        return [change] if apart and self._notable(change.before, change.after, last - first, 1) else []
+
+    def _sudden(self, place: int) -> bool:
+        """Whether two levels describe the nights around it better than one slope does."""
+        around = self.values[place - self.window : place + self.window]
+        time = np.arange(around.size)
+        sloped = around - np.polyval(np.polyfit(time, around, 1), time)
+        return bool(around.reshape(2, -1).var(axis=1).mean() < sloped.var())
+
+    def _notable(self, before: Array | float, after: Array | float, earlier: int, later: int) -> Array:
+        error = 1.25 * self.scatter * np.sqrt(1 / earlier + 1 / later)  # a median's error is 1.25 times a mean's
+        return abs(after - before) > np.maximum(self.threshold.at(before), SIGNIFICANCE * error)
+
+    def _change(self, kind: str, earlier: slice, later: slice, since: int, night: int) -> Change:
+        before, after = (float(np.median(self.values[part])) for part in (earlier, later))
+        return Change(kind, str(self.nights[since]), str(self.nights[night]), before, after)

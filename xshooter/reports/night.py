@@ -1,0 +1,151 @@
+"""The report on one night: its warnings, spectra and control plots."""
+
+from base64 import b64encode
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable, Row
+
+from xshooter.archive import Archive
+from xshooter.archive.holdings import Holdings
+from xshooter.archive.records import Record
+from xshooter.archive.schema import products
+from xshooter.errors import SettingsError, XshooterError
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
+from xshooter.model.spectrum import Spectrum
+from xshooter.reports.charts import ARM_COLOURS, Chart, line
+
+MOST_SAMPLES = 200_000  # of all the night's spectra together; beyond, they are binned
+_PICTURE_WIDTH = 1000  # pixels
+
+
+def night_content(archive: Archive, night: str) -> dict[str, Any]:
+    """What night.html shows. A file that cannot be read or drawn becomes a warning."""
+    spectra, exposures, calibrations = (
+        _newest(query(start=night, end=night)) for query in (archive.spectra, archive.exposures, archive.calibrations)
+    )
+    if not len(spectra) + len(exposures) + len(calibrations):
+        _refuse_unknown(archive, night)
+    reader = _Reader()
+    records = {record.id: record for record in Holdings(archive.path, readonly=True).where(products.c.night == night)}
+    for table, kind in ((calibrations, ""), (spectra, "spectrum"), (exposures, "exposure")):
+        for row in table:
+            reader.note(_label(row, kind), records[row["id"]])
+    observations = _observations(reader, archive, spectra)
+    budget = MOST_SAMPLES // max(sum(map(len, observations)), 1)
+    charts = [_chart(number, arms, budget) for number, arms in enumerate(observations)]
+    controls = [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
+    controls += [reader.plots(_label(row), archive.calibration, row["id"]) for row in calibrations]
+    tables = {"spectra": spectra, "exposures": exposures, "calibrations": calibrations}
+    return {"night": night, "charts": charts, "controls": controls, "warnings": reader.warnings, **tables}
+
+
+@dataclass
+class _Reader:
+    """Gathers the warnings: each text once, with all that it concerns."""
+
+    warnings: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+
+    def note(self, label: str, record: Record) -> None:
+        flags = [f"odd, and passed over: {record.flag}"] if record.flag else []
+        for text in (*flags, *record.fallbacks):
+            self.warnings[text][label] = None
+
+    def attempt(self, label: str, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except XshooterError as error:
+            self.warnings[str(error)][label] = None
+            return None
+
+    def plots(self, label: str, load: Callable[[str], Any], id: str) -> dict[str, Any]:
+        from xshooter.reports.plots import views
+
+        product = self.attempt(label, load, id)
+        pictures = {kind: self.attempt(label, _picture, product, kind) for kind in (views(product) if product else ())}
+        figures = product.history.figures if product else {}
+        return {"label": label, "figures": figures, "pictures": {kind: png for kind, png in pictures.items() if png}}
+
+
+def _newest(table: QTable) -> QTable:
+    return table[table["newest"]]
+
+
+def _refuse_unknown(archive: Archive, night: str) -> None:
+    """An empty archive still gets its page."""
+    nights = np.array(archive.nights()["night"], "datetime64[D]")
+    if nights.size:
+        nearest = nights[abs(nights - np.datetime64(night)).argmin()]
+        hint = f"the nearest is {nearest}, and a night is named by the date on which it begins"
+        raise SettingsError(f"{archive.path} has no night {night}: {hint}")
+
+
+def _label(row: Row, kind: str = "") -> str:
+    slit = f"{row['slit'].value:g}\N{DOUBLE PRIME}" if np.isfinite(row["slit"]) else ""
+    setup = [] if kind else [row["mode"], slit]
+    return " ".join(filter(None, (row["target"], row["arm"], kind or row["kind"], *setup)))
+
+
+def _firsts(exposures: QTable) -> Iterator[Row]:
+    """The first exposure on each target in each arm and slit stands for the rest."""
+    seen = set()
+    for row in exposures[exposures["frame_kind"] != "sky"]:
+        if (key := (row["target"], row["arm"], str(row["slit"]))) not in seen:
+            seen.add(key)
+            yield row
+
+
+def _observations(reader: _Reader, archive: Archive, spectra: QTable) -> list[list[Spectrum]]:
+    """The single arms' spectra, by template. Counts and fluxes cannot share an axis."""
+    templates = defaultdict(list)
+    for row in spectra[np.isin(spectra["arm"], list(ARMS))]:
+        if spectrum := reader.attempt(_label(row, "spectrum"), archive.spectrum, row["id"]):
+            template = spectrum.origin.frames[0].template or row["id"]
+            templates[template, spectrum.target, row["source"], spectrum.calibrated, spectrum.extended].append(spectrum)
+    return list(templates.values())
+
+
+def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
+    first, binning = arms[0], max(-(-spectrum.grid.size // budget) for spectrum in arms)
+    traces, levels = [], []
+    for spectrum in arms:
+        wavelength, flux, error = _binned(spectrum, binning)
+        traces.append(line(spectrum.arm, wavelength, flux, ARM_COLOURS[spectrum.arm], 0.8))
+        traces.append(line(f"{spectrum.arm} error", wavelength[::4], error[::4], "#98a2b0", 0.8))
+        levels += flux[np.isfinite(flux) & (error < 5 * np.median(error[np.isfinite(error)].tolist() or 0))].tolist()
+    top = 1.3 * np.percentile(levels, 99) if levels else 0.0
+    unit = "Flux (erg/s/cm²/Å{})" if first.calibrated else "Counts{}, not calibrated"
+    binned = f"Means of {binning} pixels. " if binning > 1 else ""
+    return Chart(
+        key=f"spectrum-{number}",
+        title=f"{first.target or 'No name'}: " + ", ".join(f"{s.arm} S/N {s.signal_to_noise:.0f}" for s in arms),
+        x_title="Wavelength (Å)",
+        y_title=unit.format("/arcsec²" * first.extended),
+        traces=traces,
+        notes=[f"{binned}Pixels that are not to be trusted are left out. A double click shows the whole range."],
+        layout={"yaxis": {"range": [-0.08 * top, top]}} if top > 0 else {},
+        wide=True,
+    )
+
+
+def _binned(spectrum: Spectrum, binning: int) -> tuple[Array, Array, Array]:
+    """Wavelength, the mean of the good pixels, and the error of one pixel."""
+    starts, good = np.arange(0, spectrum.grid.size, binning), spectrum.quality == 0
+    counts = np.add.reduceat(good, starts, dtype=float)
+    counts[counts == 0] = np.nan
+    flux, variance = (
+        np.add.reduceat(np.where(good, values, 0), starts) / counts for values in (spectrum.values, spectrum.variance)
+    )
+    wavelength = np.add.reduceat(spectrum.grid, starts) / np.diff(starts, append=spectrum.grid.size)
+    return wavelength, flux, np.sqrt(variance)
+
+
+def _picture(product: Any, kind: str) -> str:
+    figure, stream = product.plot(kind), BytesIO()
+    figure.savefig(stream, format="webp", dpi=_PICTURE_WIDTH / figure.get_figwidth(), pil_kwargs={"quality": 80})
+    return b64encode(stream.getvalue()).decode()
