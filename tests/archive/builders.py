@@ -1,13 +1,19 @@
 """Small products with origins, for the archive's tests."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import is_dataclass, replace
 from hashlib import sha256
 
 import numpy as np
 
+from xshooter.archive.codec import stored_fields
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.records import entry_of
+from xshooter.archive.store import relative_path
+from xshooter.instrument.arms import COLLECTING_AREA
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
-from xshooter.model.history import Origin
+from xshooter.model.history import History, Origin, Product
+from xshooter.model.sensitivity import PHOTON_ENERGY, OrderSensitivity, SensitivityFunction
 from xshooter.model.spectrum import Spectrum
 
 MJD = 58718.1  # in the night of 2019-08-22
@@ -37,3 +43,48 @@ def spectrum(day=0.0, *, parents=(), settings="{}", **header):
 def keep(archive, *products):
     holdings = Holdings(archive.path)
     return holdings.add([holdings.store.write(product) for product in products])
+
+
+def sensitivity(day=0.0, level=0.3, *, source="xshooter", figures=None, settings="{}", **header):
+    """Its efficiency is `level` at 4500 Angstrom, and rises by 1% of that in 100 Angstrom."""
+    wavelength = np.linspace(3000, 5900, 300)
+    values = level * (1 + (wavelength - 4500) / 1e4) * wavelength * COLLECTING_AREA / PHOTON_ENERGY
+    order = OrderSensitivity(wavelength=wavelength, values=values, relative_error=np.full(300, 0.02), observed=values)
+    history = History().then("sensitivity", **figures or {})
+    ours = source == "xshooter"
+    product = SensitivityFunction(arm="UVB", standard="EG 274", orders={20: order}, is_efficiency=ours, history=history)
+    return placed(product, "sensitivity", frame(day, **header), source=source, settings=settings)
+
+
+def measured(kind, day=0.0, figures=None, *, parents=(), settings="{}", **header):
+    """A product of any kind with a history and nothing else, for `index`."""
+    product = Product(history=History().then(kind, **figures or {}))
+    return placed(product, kind, frame(day, **header), parents=parents, settings=settings)
+
+
+def index(archive, *products):
+    """Rows without files: enough for queries and trends. Later ones count as written later."""
+    first = sum(len(table) for table in (archive.exposures(), archive.spectra(), archive.calibrations()))
+    paths = (relative_path(p.origin.kind, p.origin.night, p.origin.id) for p in products)
+    numbered = enumerate(zip(products, paths, strict=True), first)
+    Holdings(archive.path).add([entry_of(product, path, 10**6, f"{n:06}") for n, (product, path) in numbered])
+
+
+def assert_same(found, expected):
+    """In every stored field, to the bit and the type."""
+    if isinstance(expected, np.ndarray):
+        assert (found.dtype, found.shape, found.tobytes()) == (expected.dtype, expected.shape, expected.tobytes())
+    elif isinstance(expected, Mapping):
+        assert list(found) == list(expected)
+        assert_same(tuple(found.values()), tuple(expected.values()))
+    elif isinstance(expected, tuple):
+        assert type(found) is tuple
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    elif is_dataclass(expected) and not isinstance(expected, History):
+        assert type(found) is type(expected)
+        for field in stored_fields(type(expected)):
+            assert_same(getattr(found, field.name), getattr(expected, field.name))
+    else:
+        assert repr(found) == repr(expected) if expected != expected else found == expected
+        assert type(found) is type(expected)

@@ -3,7 +3,7 @@
 import math
 import re
 from datetime import date, datetime, timedelta
-from typing import Any
+from typing import Any, TypeAlias
 
 from astropy import units
 from astropy.time import Time
@@ -15,7 +15,7 @@ from xshooter.archive.schema import parents, products
 from xshooter.errors import SettingsError
 from xshooter.instrument.naming import parse_arm, parse_date, plain_text, suggestion, target_key
 
-When = str | date | Time
+When: TypeAlias = str | date | Time
 Condition = ColumnElement[bool]
 _MJD_ZERO = datetime(1858, 11, 17)
 _MIDNIGHT = timedelta(days=1, hours=4.7)  # at Paranal, from 0 UTC of the date that names the night
@@ -63,7 +63,7 @@ def number(value: Any, unit: units.UnitBase, name: str) -> float:
         result = math.nan
     if not math.isfinite(result):
         raise SettingsError(f"{name} must be a number in {unit}, not {value!r}")
-    return result
+    return round(result, 9)  # 300 nm is 3000 Angstrom, and no less
 
 
 def _slit(width: Any) -> Condition:

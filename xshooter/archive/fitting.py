@@ -79,7 +79,9 @@ def _quantity(table: QTable, name: str) -> Quantity:
 
 def _errors(table: QTable, name: str, unit: units.UnitBase) -> Array:
     """Zero for a column that has none: its scatter then stands for them."""
-    errors = _quantity(table, f"{name}_error").to_value(unit) if f"{name}_error" in table.colnames else np.nan
+    if f"{name}_error" not in table.colnames:
+        return np.zeros(len(table))
+    errors = _quantity(table, f"{name}_error").to_value(unit)
     return errors if np.isfinite(errors).any() else np.zeros(len(table))
 
 

@@ -59,7 +59,7 @@ def run(args: Namespace) -> int:
 
 def _rows(table: "QTable") -> list[list[Any]]:
     """Plain values; what was not measured is empty."""
-    columns = (column.value.tolist() if len(column) else [] for column in table.itercols())
+    columns = [column.value.tolist() for column in table.itercols()]
     return [["" if isinstance(v, float) and math.isnan(v) else v for v in row] for row in zip(*columns, strict=True)]
 
 
