@@ -2,7 +2,9 @@
 
 import csv
 import re
+from itertools import pairwise
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -27,12 +29,12 @@ class TextTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = _filled_lines(path)
-        found = ((index, mark) for index, (_, line) in enumerate(lines[:1000]) if (mark := _separator(line)))
-        start, self._separator = next(found, (0, ""))
+        start, self._separator = _first_row([line for _, line in lines[:1000]])
         if not self._separator:
             raise SettingsError(f"{path}: has no rows of numbers; it needs a column of wavelength and one of flux")
         self._rows = [(number, line) for number, line in lines[start:] if not line.lstrip().startswith("#")]
-        self.headings = self._headings([line for _, line in lines[:start]], len(self._cells(lines[start][1])))
+        width = mode(len(self._cells(line)) for _, line in self._rows[:9])
+        self.headings = self._headings([line for _, line in lines[:start]], width)
 
     def column(self, index: int) -> Array:
         return np.array([self._number(number, line, index) for number, line in self._rows])
@@ -67,15 +69,24 @@ def _filled_lines(path: Path) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(lines, 1) if any(map(str.isalnum, line))]
 
 
-def _separator(line: str) -> str | None:
-    """That which parts a line into at least two numbers, and more numbers than words."""
-    if line.lstrip().startswith("#"):
-        return None
-    for separator in _SEPARATORS:
-        numeric = [_as_number(cell) is not None for cell in _cells(line, separator) if cell]
-        if sum(numeric) >= 2 and 2 * sum(numeric) > len(numeric):
-            return separator
-    return None
+def _first_row(lines: list[str]) -> tuple[int, str]:
+    """Its index and separator. A title may hold numbers too, so a row with words needs a like one below it."""
+    for index, (line, below) in enumerate(pairwise(lines)):
+        for separator in _SEPARATORS:
+            pattern = _numeric(line, separator)
+            if sum(pattern) >= 2 and (all(pattern) or pattern == _numeric(below, separator)):
+                return index - (index > 0 and _is_spoilt_row(lines[index - 1], separator, len(pattern))), separator
+    return 0, ""
+
+
+def _is_spoilt_row(line: str, separator: str, width: int) -> bool:
+    """A cell with a fraction tells a row that has lost a number from a title or a header."""
+    cells = _cells(line, separator)
+    return len(cells) <= width and any((_as_number(cell) or 0) % 1 > 0 for cell in cells)
+
+
+def _numeric(line: str, separator: str) -> list[bool]:
+    return [_as_number(cell) is not None for cell in _cells(line, separator) if cell]
 
 
 def _cells(line: str, separator: str) -> list[str]:

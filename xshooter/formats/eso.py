@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io.fits import VerifyError
 
 from xshooter.errors import CalibrationError, FrameError
 from xshooter.fields import Array
@@ -15,7 +16,6 @@ from xshooter.formats.axis import Axis, barycentric_velocity, on_target
 from xshooter.formats.cards import SOFTWARE
 from xshooter.formats.eso_arrays import Planes, column, image_planes, order_planes, table_planes
 from xshooter.formats.eso_header import frames_of, has_wrong_errors, layout_of, pipeline_of
-from xshooter.formats.fitsfile import MAX_PIXELS
 from xshooter.formats.header import Header
 from xshooter.formats.raw import fingerprint
 from xshooter.formats.survey import open_fits
@@ -78,20 +78,18 @@ def read_products(path: str | PathLike[str]) -> list[Product]:
     if not (layout := layout_of(file.header)):
         return []
     frames = frames_of(file.header, file.path.absolute())
-    with file.hdus() as hdus:
-        digest = _digest(hdus, file.path)
-        frames = tuple(replace(frame, fingerprint=fingerprint(frame, digest)) for frame in frames)
-        try:
-            return _READERS[layout](_Source(hdus, file.header, frames, digest.tobytes().hex()[:16]))
-        except (KeyError, IndexError, ValueError, TypeError, AttributeError) as error:
-            raise FrameError(f"{path}: is not laid out as ESO's {layout} files are: {error}") from error
-        except CalibrationError as error:
-            raise CalibrationError(f"{path}: {error}") from error
+    hdus = file.hdus()
+    digest = _digest(hdus)
+    frames = tuple(replace(frame, fingerprint=fingerprint(frame, digest)) for frame in frames)
+    try:
+        return _READERS[layout](_Source(hdus, file.header, frames, digest.tobytes().hex()[:16]))
+    except (KeyError, IndexError, ValueError, TypeError, AttributeError, VerifyError) as error:
+        raise FrameError(f"{path}: is not laid out as ESO's {layout} files are: {error}") from error
+    except CalibrationError as error:
+        raise CalibrationError(f"{path}: {error}") from error
 
 
-def _digest(hdus: Any, path: Path) -> Array:
-    if sum(np.prod(getattr(hdu, "shape", ()), dtype=float) for hdu in hdus) > MAX_PIXELS:
-        raise FrameError(f"{path}: declares images past the limit of {MAX_PIXELS:,} pixels")
+def _digest(hdus: list[Any]) -> Array:
     digest = hashlib.sha256()
     for hdu in hdus:
         digest.update(b"" if hdu.data is None else hdu.data.tobytes())
@@ -107,7 +105,7 @@ def _phase3(source: _Source) -> list[Product]:
 
 
 def _merge1d(source: _Source) -> list[Product]:
-    return [_finished(_spectrum(image_planes(*source.hdus[:3]), source), source)]
+    return [_finished(_spectrum(image_planes(source.hdus), source), source)]
 
 
 def _order1d(source: _Source) -> list[Product]:
@@ -157,8 +155,10 @@ def _standard(source: _Source) -> list[Product]:
 
 
 def _sensitivity(source: _Source, wavelength: Array, observed: Array, reference: Array, star: str) -> Product:
+    """`observed` is on the scale of ESO's OBS: electrons per second in a pixel, above the air."""
+    density = observed / np.median(np.diff(wavelength))
     fit = SensitivityFunction.from_ratio(
-        arm=source.frame.arm, wavelength=wavelength, observed=observed, reference=reference, standard=star
+        arm=source.frame.arm, wavelength=wavelength, observed=density, reference=reference, standard=star
     )
     return replace(fit, history=History((*source.history, *fit.history)), origin=source.origin("sensitivity"))
 
@@ -194,9 +194,11 @@ def _spectrum(planes: Planes, source: _Source) -> Spectrum:
 
 
 def _finished(spectrum: Spectrum, source: _Source) -> Spectrum:
-    notes = (
-        [] if spectrum.calibrated else ["not flux-calibrated: the counts are ESO's flat-fielded ADU of one exposure"]
-    )
+    notes = []
+    if not spectrum.calibrated:  # from one exposure's ADU to the counts that ESO's responses calibrate
+        scale = source.frame.gain / source.frame.mode.biny * spectrum.exptime / source.frame.exptime
+        spectrum = replace(spectrum, values=spectrum.values * scale, variance=spectrum.variance * scale**2)
+        notes.append(f"not flux-calibrated: the counts are ESO's flat-fielded ADU times {scale:.4g}")
     if has_wrong_errors(source.header):
         notes.append("this early pipeline's errors mistreat the gain, and an extracted spectrum's cannot be mended")
     history = spectrum.history.then("ingest", fallbacks=notes, signal_to_noise=spectrum.signal_to_noise)

@@ -65,9 +65,11 @@ def write_sky(exposure: "Exposure", path: Place) -> Path:
 def file_stem(spectrum: Spectrum) -> str:
     """Target, start of the template and arm, in letters that are safe in any shell and file system."""
     target = re.sub(r"[^A-Za-z0-9+-]+", "_", cards.ascii_text(spectrum.target)).strip("_+-")[:48] or "target"
-    origin, order = spectrum.origin, spectrum.order and f"order{spectrum.order}"
-    foreign = origin and origin.source != "xshooter" and f"eso-{origin.id[:8]}"  # several may share a template
-    return "_".join(filter(None, (target, origin and _start(origin.frames[0]), spectrum.arm, order, foreign or None)))
+    origin = spectrum.origin
+    start = _start(origin.frames[0]) if origin else ""
+    order = f"order{spectrum.order}" if spectrum.order else ""
+    foreign = f"eso-{origin.id[:8]}" if origin and origin.source != "xshooter" else ""  # several may share a template
+    return "_".join(filter(None, (target, start, spectrum.arm, order, foreign)))
 
 
 def _start(frame: Frame) -> str:

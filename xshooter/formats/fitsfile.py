@@ -36,11 +36,8 @@ class FitsFile:
         self._start = self._header_end(0)
         self.header = Header(self._head[: self._start])
         self._tiled = False
-        if not self.header.integer("NAXIS") and self._first(self._start + CARD)[self._start :].startswith(b"XTENSION"):
-            end = self._header_end(self._start)
-            both = Header(self._head[:end])
-            if both.text("ZIMAGE") == "T":
-                self.header, self._start, self._tiled = both, end, True
+        if not self.header.integer("NAXIS"):
+            self._enter_packed_image()
 
     def first_row(self) -> Array:
         """The same in every packing, and cheap to reach. A truncated file is refused here already."""
@@ -58,9 +55,17 @@ class FitsFile:
             return self._untiled(slice(None))
         return self._plain(unpack(self.path, self._end + BLOCK), self._shape[0])  # past the end, gzip checks its sum
 
+    def hdus(self) -> list[Any]:
+        """All of the file, as Astropy reads it."""
+        with self._opened() as hdus:
+            if sum(np.prod(getattr(hdu, "shape", ()), dtype=float) for hdu in hdus) > MAX_PIXELS:
+                raise FrameError(f"{self.path}: declares images past the limit of {MAX_PIXELS:,} pixels")
+            for hdu in hdus:
+                _ = hdu.data  # read now, while errors are caught
+            return list(hdus)
+
     @contextmanager
-    def hdus(self) -> Iterator[Any]:
-        """The file as Astropy opens it. Whatever goes wrong in reading it becomes a FrameError."""
+    def _opened(self) -> Iterator[Any]:
         from astropy.io import fits
 
         content = unpack(self.path, MAX_FILE_BYTES + 1)
@@ -80,6 +85,16 @@ class FitsFile:
         opening = self._head[:1000].lower()
         cause = "is a web page, not FITS" if b"<html" in opening or b"<!doctype html" in opening else "is not FITS"
         raise NotFits(f"{self.path}: {cause if opening else 'is empty'}; download it again")
+
+    def _enter_packed_image(self) -> None:
+        following = self._first(self._start + CARD)[self._start :]
+        if len(following) < CARD and "INSTRUME" not in self.header:  # all that is left of a file from fpack
+            raise self._truncated()
+        if following.startswith(b"XTENSION"):
+            end = self._header_end(self._start)
+            both = Header(self._head[:end])
+            if both.text("ZIMAGE") == "T":
+                self.header, self._start, self._tiled = both, end, True
 
     def _require_image(self) -> None:
         rows, columns = self._shape
@@ -141,7 +156,7 @@ class FitsFile:
             return _as_adu(values.astype(np.float32) * scale + zero)
 
     def _untiled(self, rows: slice) -> Array:
-        with self.hdus() as hdus:
+        with self._opened() as hdus:
             return _as_adu(hdus[1].section[rows])
 
 

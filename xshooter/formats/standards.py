@@ -1,9 +1,9 @@
 """A user's own table of a standard star: text or FITS, in the units that it names."""
 
 import re
-import warnings
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy import units
@@ -12,9 +12,10 @@ from xshooter.errors import FrameError, SettingsError
 from xshooter.fields import Array
 from xshooter.formats.columns import TextTable
 from xshooter.formats.fitsfile import FitsFile, NotFits
+from xshooter.formats.spelling import parse_unit
 from xshooter.instrument.naming import plain_text
 from xshooter.instrument.reference import vacuum_to_air
-from xshooter.instrument.standards import Standard
+from xshooter.instrument.standards import Standard, find_standard
 from xshooter.model.spectrum import FLUX_UNIT
 
 Column = tuple[str, Array]  # heading and values
@@ -41,6 +42,9 @@ def read_standard(
     path = Path(path)
     if (ra is None) != (dec is None):
         raise SettingsError(f"{path}: give both ra and dec of the standard, or neither")
+    name = name or path.name.partition(".")[0]
+    if ra is None and (known := find_standard(name)):
+        ra, dec = known.ra, known.dec  # or the built-in table would win, by its position
     (wavelength_heading, wavelength), (flux_heading, flux) = _columns(path)
     with np.errstate(all="ignore"):
         wavelength = wavelength * _angstrom_in_unit(wavelength_heading, wavelength, path)
@@ -48,7 +52,7 @@ def read_standard(
     wavelength, flux = _usable(wavelength, flux, path)
     step = float(np.median(np.diff(wavelength[(wavelength > _COVERED[0]) & (wavelength < _COVERED[1])])))
     return Standard(
-        name=name or path.name.partition(".")[0],
+        name=name,
         wavelength=vacuum_to_air(wavelength) if vacuum or "vac" in wavelength_heading.lower() else wavelength,
         flux=flux,
         ra=None if ra is None else _degrees(ra, "ra", path),
@@ -59,16 +63,22 @@ def read_standard(
 
 def _columns(path: Path) -> list[Column]:
     try:
-        with FitsFile(path).hdus() as hdus:
-            if len(hdus) < 2 or len(getattr(hdus[1], "columns", ())) < 2:
-                raise SettingsError(f"{path}: has no table of wavelength and flux in its first extension")
-            headings = [f"{column.name} [{column.unit or ''}]" for column in hdus[1].columns]
-            return [(headings[i], hdus[1].data.field(i).astype(float).ravel()) for i in _choose(headings)]
+        return _fits_columns(FitsFile(path).hdus(), path)
     except NotFits:
-        table = TextTable(path)
-        return [(table.headings[index], table.column(index)) for index in _choose(table.headings)]
+        pass
     except FrameError as error:
         raise SettingsError(str(error)) from error
+    table = TextTable(path)
+    return [(table.headings[index], table.column(index)) for index in _choose(table.headings)]
+
+
+def _fits_columns(hdus: list[Any], path: Path) -> list[Column]:
+    try:
+        headings = [f"{column.name} [{column.unit or ''}]" for column in hdus[1].columns]
+        columns = np.array([hdus[1].data.field(index).ravel() for index in _choose(headings)], float)
+    except (AttributeError, IndexError, ValueError) as error:
+        raise SettingsError(f"{path}: has no table of wavelength and flux in its first extension") from error
+    return [(headings[index], values) for index, values in zip(_choose(headings), columns, strict=True)]
 
 
 def _choose(headings: list[str]) -> tuple[int, int]:
@@ -101,17 +111,10 @@ def _as_flux(values: Array, wavelength: Array, unit: str, path: Path) -> Array:
     if re.fullmatch(r"ab|(ab)?\W*mags?(\W*ab\W*)?", unit.strip(), re.IGNORECASE):
         values, unit = 3631 * 10 ** (-0.4 * values), "Jy"
     try:
-        with warnings.catch_warnings(action="ignore"):  # Astropy frowns on erg/s/cm2/Angstrom
-            given = units.Unit(_astropy_spelling(unit)) if unit else FLUX_UNIT
+        given = parse_unit(unit) if unit else FLUX_UNIT
         return given.to(FLUX_UNIT, values, units.spectral_density(wavelength * units.AA))
     except (ValueError, TypeError, OverflowError) as error:
         raise SettingsError(f"{path}: {unit!r} is not a unit of flux density that is known; set flux_unit") from error
-
-
-def _astropy_spelling(unit: str) -> str:
-    unit = re.sub(r"(?i)\b(a|aa|\u00e5|ang|angstroms?)\b", "AA", plain_text(unit))
-    unit = re.sub(r"(?i)ergs?|\bcm|\bs(?![a-z])", lambda word: word[0].lower().replace("ergs", "erg"), unit)
-    return re.sub(r"(?i)^f_?lam$", "erg/s/cm2/AA", unit).replace("cm/cm", "cm2")
 
 
 def _usable(wavelength: Array, flux: Array, path: Path) -> tuple[Array, Array]:

@@ -95,7 +95,8 @@ class Settings:
         table = read_toml(Path(path))
         try:
             values = by_known_names(table, (setting.name for setting in fields(cls)), "setting")
-            return cls(**values | {"standards": _standards(values.get("standards", ()), Path(path).parent)})
+            values["standards"] = _standards(values.get("standards", ()), Path(path).parent)
+            return cls(**values)
         except SettingsError as error:
             raise SettingsError(f"{path}: {error}") from error
 

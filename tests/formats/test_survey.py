@@ -1,0 +1,122 @@
+import csv
+import os
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from tests.formats.frames import frame_bytes, raw_pixels, write
+from xshooter.formats.survey import survey
+from xshooter.instrument.frame import FrameKind
+
+TINY = np.zeros((2, 10), np.uint16)
+COMPANY = [
+    ("other instruments' files", {"INSTRUME": "UVES"}),
+    ("ESO master files and products", {"ESO PRO CATG": "MASTER_BIAS_UVB"}),
+    ("reduced spectra", {"PRODCATG": "SCIENCE.SPECTRUM", "NAXIS": 0}),
+    ("camera images", {"ESO SEQ ARM": "AGC", "ESO DPR TYPE": "STD,FLUX", "ESO DPR TECH": "IMAGE"}),
+    ("NIR frames", {"ESO SEQ ARM": "NIR"}),
+    ("IFU frames", {"ESO DPR TYPE": "LAMP,QFLAT", "ESO DPR TECH": "ECHELLE,IFU"}),
+    ("IFU frames", {"ESO INS OPTI3 NAME": "1.0x12.6"}),
+    ("frames of unused types", {"ESO DPR TYPE": "DARK", "ESO DPR TECH": "IMAGE"}),
+]
+
+
+def counts(found):
+    return {kind: len(paths) for kind, paths in found.skipped.items()}
+
+
+def test_company_is_counted_by_kind(tmp_path):
+    for number, (_, changes) in enumerate(COMPANY):
+        write(tmp_path / f"{number}.fits", changes, TINY)
+    for name in ("a.xml", "a.NL.txt", "._a.fits", "notes.pdf"):
+        (tmp_path / name).write_text("not FITS")
+    write(tmp_path / "bias.fits", {"ESO DPR TYPE": "BIAS", "ESO DPR TECH": "IMAGE", "ESO INS OPTI3 NAME": "1.0x12.6"})
+    found = survey([tmp_path])
+    others = ["XML files", "logs and text files", "system files", "other files"]
+    assert counts(found) == Counter([kind for kind, _ in COMPANY] + others)
+    assert [(frame.kind, frame.slit) for frame in found.frames] == [(FrameKind.BIAS, None)]
+    assert not found.failures
+
+
+def test_an_untidy_read_only_download_gives_each_frame_once_and_stays_untouched(tmp_path):
+    folder = tmp_path / "mes donn\u00e9es"
+    names = {"sub/deep/XSHOO.23_46_55.FITS.z": "Z", "a b.Fits.GZ": "gz", "c.fz": "fz", "no suffix": "plain"}
+    for seed, (name, packing) in enumerate(names.items()):
+        write(folder / name, {"MJD-OBS": 58717.9 - seed}, raw_pixels(seed=seed), packing)
+    write(folder / "copy.fits", {"MJD-OBS": 58717.9}, raw_pixels(seed=0))
+    write(tmp_path / "elsewhere/e.fits", {"MJD-OBS": 58700.0})
+    (folder / "linked").symlink_to(tmp_path / "elsewhere")
+    (folder / "sub/loop").symlink_to(folder)
+    os.mkfifo(folder / "pipe")
+    folder.chmod(0o555)
+    before = sorted(folder.rglob("*"))
+    found = survey([folder, folder / "sub"])
+    assert [frame.mjd for frame in found.frames] == [58700.0, 58714.9, 58715.9, 58716.9, 58717.9]
+    assert (counts(found), found.failures) == ({"duplicates": 1, "other files": 1}, [])
+    assert sorted(folder.rglob("*")) == before
+    folder.chmod(0o755)
+
+
+def test_broken_files_are_named_and_the_rest_is_read(tmp_path):
+    broken = {
+        "a.fits": (frame_bytes()[:50_000], "truncated"),
+        "b.fits.Z": (b"", "is empty"),
+        "c.fits": (b"<!DOCTYPE html><html>401</html>", "web page"),
+        "d.fits.gz": (b"\x1f\x8b" + bytes(50), "damaged"),
+        "e.FITS": (b"words", "is not FITS"),
+    }
+    for name, (content, _) in broken.items():
+        (tmp_path / name).write_bytes(content)
+    (tmp_path / "f.fits").symlink_to(tmp_path / "gone")
+    whole = write(tmp_path / "whole.fits")
+    found = survey([tmp_path, tmp_path / "missing"])
+    causes = {name: cause for name, (_, cause) in broken.items()} | {"f.fits": "broken link", "missing": "no such"}
+    for (name, cause), error in zip(causes.items(), found.failures, strict=True):
+        assert name in str(error) and cause in str(error)
+    assert [frame.path for frame in found.frames] == [str(whole)]
+
+
+@pytest.mark.parametrize(
+    ("frames", "kinds"),
+    [
+        ([("OBJECT", 0), ("OBJECT", 60)], ["science", "sky"]),
+        ([("OBJECT", 0), ("OBJECT", 3)], ["science", "science"]),
+        ([("OBJECT", 40), ("OBJECT", 42)], ["science", "science"]),
+        ([("OBJECT", 0), ("OBJECT", 20), ("SKY", 300)], ["science", "science", "sky"]),
+        ([("STD,FLUX", 0), ("STD,SKY", 8)], ["standard", "sky"]),
+    ],
+)
+def test_which_frames_of_an_offset_template_are_sky(tmp_path, frames, kinds):
+    for number, (kind, offset) in enumerate(frames):
+        cards = {"ESO DPR TYPE": kind, "ESO SEQ CUMOFF Y": offset, "MJD-OBS": 58717 + number / 100}
+        write(tmp_path / f"{number}.fits", cards | {"ESO DPR TECH": "ECHELLE,SLIT,OFFSET"}, TINY)
+    assert [frame.kind for frame in survey([tmp_path]).frames] == kinds
+
+
+def test_the_headers_of_a_real_download(tmp_path, shared):
+    with (shared / "real/other/frames_2019_08.csv").open() as file:
+        for row in csv.DictReader(file):
+            cards = {"ARCFILE": row["file"], "MJD-OBS": float(row["mjd"]), "EXPTIME": float(row["exptime"])}
+            types = {"ESO SEQ ARM": row["arm"], "ESO DPR TYPE": row["type"], "ESO DPR TECH": row["tech"]}
+            write(tmp_path / row["file"], cards | types, TINY)
+    found = survey([tmp_path])
+    assert (counts(found), found.failures) == ({"NIR frames": 118, "camera images": 3}, [])
+    assert Counter(f"{frame.kind} {frame.lamp}".strip() for frame in found.frames) == {
+        "bias": 120,
+        "afc": 20,
+        "flat D2": 40,
+        "flat QTH": 80,
+        "order trace D2": 5,
+        "order trace QTH": 10,
+        "format check": 10,
+        "pinhole arc": 6,
+        "standard": 8,
+        "science": 12,
+    }
+
+
+def test_real_products_and_a_camera_image_are_all_left_alone(shared):
+    found = survey([shared / "real"])
+    assert (found.frames, found.failures) == ((), [])
+    assert (counts(found)["camera images"], counts(found)["reduced spectra"]) == (1, 4)
