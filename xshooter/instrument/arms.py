@@ -20,6 +20,7 @@ class Arm:
     wavelength_range: tuple[float, float]
     slit_ends: tuple[float, float]  # arcsec, on the scale of the pinholes
     velocity_step: float  # km/s in a pixel of the spectra: about that of an unbinned detector pixel
+    slit_resolution: float  # resolving power times slit width in arcsec
     dichroic_range: tuple[float, float]  # where the first dichroic shapes the throughput
     dip_range: tuple[float, float] | None  # where to look for the dichroic's dip
     fringes_from: float  # the CCD fringes from here to the red
@@ -36,6 +37,7 @@ UVB = Arm(
     wavelength_range=(3000.0, 5920.0),
     slit_ends=(-5.55, 5.45),
     velocity_step=10.0,
+    slit_resolution=5400.0,
     dichroic_range=(5400.0, 5950.0),
     dip_range=(5620.0, 5760.0),
     fringes_from=float("inf"),
@@ -52,6 +54,7 @@ VIS = Arm(
     wavelength_range=(5340.0, 10200.0),
     slit_ends=(-5.65, 5.68),
     velocity_step=6.0,
+    slit_resolution=8000.0,
     dichroic_range=(5300.0, 5950.0),
     dip_range=None,
     fringes_from=6200.0,

@@ -95,3 +95,8 @@ class Product(Plotted):
 
     history: History = stored("the steps that made it", default=History())
     origin: Origin | None = stored("its place in the archive; None for one made by hand", default=None)
+
+
+def ids_of(*products: Product | None) -> list[str]:
+    """Of those that are in an archive, for a step's inputs."""
+    return [product.origin.id for product in products if product is not None and product.origin is not None]

@@ -40,7 +40,9 @@ class Spectrum(Product):
     grid: Array = stored("wavelength of each bin's middle, in air, topocentric, rising", "Angstrom")
     values: Array = stored("erg/s/cm2/Angstrom above the air if calibrated, else the counts in each bin")
     variance: Array = stored("variance of the values")
-    quality: Array = stored("uint8; 0 for a pixel to trust, else bits: 1 no data, 2 bad, 4 cosmic, 8 saturated, 16 uncalibrated")
+    quality: Array = stored(
+        "uint8; 0 for a pixel to trust, else bits: 1 no data, 2 bad, 4 cosmic, 8 saturated, 16 uncalibrated"
+    )
     correlation: Array | None = stored("of each bin with the next and the next but one: (2, bins)", default=None)
     calibrated: bool = stored("whether the values are fluxes", default=False)
     extended: bool = stored("whether the values are the mean from one square arcsec", default=False)

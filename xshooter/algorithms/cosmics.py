@@ -1,0 +1,92 @@
+"""Cosmic rays, by their sharp edges (van Dokkum 2001, PASP 113, 1420; paper, Sect. 4.2)."""
+
+import numpy as np
+
+from xshooter.algorithms.compiled import kernel
+from xshooter.fields import Array
+
+CONTRAST = 2.0  # of an edge over the fine structure around it; the spectrograph's own images stay below
+NEIGHBOUR = 2.5  # standard deviations at which a pixel next to a hit belongs to it
+
+
+def find_cosmic_rays(image: Array, bad: Array, read_noise: float, threshold: float) -> tuple[Array, Array]:
+    """Rows and columns of the hits in an image in electrons. No `bad` pixel makes an edge, so its neighbours stay."""
+    suspects = _suspects(image, np.float32(read_noise**2), np.float32(threshold))
+    y, x = np.divmod(np.flatnonzero(suspects), image.shape[1])
+    confirmed = _confirm(image, bad, y, x, read_noise**2, threshold)
+    hits = np.zeros(image.shape, np.bool_)
+    _grow(image, hits, y[confirmed], x[confirmed], read_noise**2)
+    return np.divmod(np.flatnonzero(hits & ~bad), image.shape[1])
+
+
+@kernel
+def _suspects(image: Array, read_variance: float, threshold: float) -> Array:
+    """Pixels above a neighbour in both directions: a quick test that leaves few for the medians."""
+    found = np.zeros(image.shape, np.bool_)
+    for y in range(4, image.shape[0] - 4):
+        above, here, below = image[y - 1, 4:-4], image[y], image[y + 1, 4:-4]
+        left, middle, right, result = here[3:-5], here[4:-4], here[5:-3], found[y, 4:-4]
+        for x in range(middle.size):
+            across, along = min(left[x], right[x]), min(above[x], below[x])
+            variance = read_variance + max(max(across, along), np.float32(0))
+            step = middle[x] - max(across, along)
+            result[x] = (step > 0) & (step * step > threshold * threshold * variance) & (step > np.float32(0.2) * along)
+    return found
+
+
+@kernel
+def _median(image: Array, y: int, x: int, reach: int) -> float:
+    return np.median(image[y - reach : y + reach + 1, x - reach : x + reach + 1])
+
+
+@kernel
+def _laplacian(image: Array, bad: Array, y: int, x: int) -> float:
+    """Of the image at twice its sampling, positive parts only."""
+    total = 0.0
+    for dy in (-1, 1):
+        for dx in (-1, 1):
+            vertical = 0.0 if bad[y + dy, x] else image[y, x] - image[y + dy, x]
+            horizontal = 0.0 if bad[y, x + dx] else image[y, x] - image[y, x + dx]
+            total += max(vertical + horizontal, 0.0)
+    return total / 4
+
+
+@kernel
+def _along_features(image: Array, y: int, x: int) -> float:
+    """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
+    return max(np.median(image[y - 4 : y + 5, x]), np.median(image[y, x - 4 : x + 5]))
+
+
+@kernel
+def _confirm(image: Array, bad: Array, rows: Array, columns: Array, read_variance: float, threshold: float) -> Array:
+    confirmed = np.zeros(rows.size, np.bool_)
+    for i in range(rows.size):
+        y, x = rows[i], columns[i]
+        edge = _laplacian(image, bad, y, x)
+        if bad[y, x] or edge < 2 * threshold * np.sqrt(read_variance):
+            continue
+        expected = _along_features(image, y, x)
+        noise = np.sqrt(read_variance + max(expected, 0.0))
+        if min(edge / 2, image[y, x] - expected) > threshold * noise:
+            confirmed[i] = edge > 2 * CONTRAST * (_median(image, y, x, 1) - _median(image, y, x, 3))
+    return confirmed
+
+
+@kernel
+def _grow(image: Array, hits: Array, rows: Array, columns: Array, read_variance: float) -> None:
+    """Follow each hit along its track, through pixels that stand out too."""
+    pending = [(rows[i], columns[i], 0) for i in range(rows.size)]
+    for y, x, _ in pending:
+        hits[y, x] = True
+    while pending:
+        row, column, distance = pending.pop()
+        for y in range(max(row - 1, 4), min(row + 2, image.shape[0] - 4)):
+            for x in range(max(column - 1, 4), min(column + 2, image.shape[1] - 4)):
+                if hits[y, x]:
+                    continue
+                expected = max(_along_features(image, y, x), 0.0)
+                excess = (image[y, x] - 1.1 * expected) / np.sqrt(read_variance + expected)
+                if excess > NEIGHBOUR:
+                    hits[y, x] = True
+                    if excess > 2 * NEIGHBOUR and distance < 2:
+                        pending.append((y, x, distance + 1))

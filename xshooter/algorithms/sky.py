@@ -1,0 +1,117 @@
+"""The sky as a spline in wavelength, fitted to an order's own pixels (paper, Sect. 5.7)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from xshooter.algorithms import spline
+from xshooter.algorithms.binning import sample
+from xshooter.algorithms.break_points import warp
+from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.scene import Light
+from xshooter.fields import Array, stored
+
+GRADIENT_PRIOR = 0.004  # per arcsec: how uneven the slit's illumination may be after its correction
+WING_DOUBT = 5e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
+MARGIN = 16  # bins beyond an order's ends that its tilted rows reach
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SkyModel:
+    """spline(wavelength) x (1 + gradient x slit position), in electrons per bin and arcsec of slit."""
+
+    first_bin: int = stored("number, on the arm's grid, of the first bin of `warp`")
+    warp: Array = stored("for each bin, the number of break points before it")
+    coefficients: Array = stored("of cubic B-splines that are uniform in `warp`", "electron / arcsec")
+    covariance: Array = stored("of each coefficient with itself and the next eleven", "electron2 / arcsec2")
+    gradient: float = stored("relative, along the slit", "1 / arcsec", default=0.0)
+
+    @classmethod
+    def fit(
+        cls, grid: PixelGrid, data: Array, weight: Array, profile: Array, guess: Light, gradient: float = 0.0
+    ) -> "SkyModel":
+        """To `data`, whatever multiple of `profile` is left in each bin. `guess` places the break points."""
+        knots = warp(*(np.pad(each, MARGIN, mode="edge") for each in (*guess, _finest_spacing(grid))))
+        position = grid.position + np.float32(MARGIN)
+        place, size = sample(knots, position), int(knots[-1]) + 5
+        level = data / (1 + np.float32(gradient) * grid.slit) if gradient else data
+        weight = weight * ((position >= 0) & (position <= knots.size - 1))
+        band, right = spline.normal_equations(place, size, weight, level, position, profile, knots.size)
+        factor = linalg.cholesky_banded(_tied(band).T, lower=True, check_finite=False)
+        return cls(
+            first_bin=grid.first_bin - MARGIN,
+            warp=knots.astype(np.float32),
+            coefficients=linalg.cho_solve_banded((factor, True), right, check_finite=False),
+            covariance=spline.band_of_inverse(np.ascontiguousarray(factor.T)).astype(np.float32),
+            gradient=gradient,
+        )
+
+    def on(self, grid: PixelGrid) -> Array:
+        """At each pixel of a grid."""
+        values = spline.evaluate(self.coefficients, self._place(grid))
+        return values * (1 + np.float32(self.gradient) * grid.slit) if self.gradient else values
+
+    def break_points(self, grid: PixelGrid) -> Array:
+        """In Angstrom."""
+        bins = np.interp(np.arange(int(self.warp[-1]) + 1), self.warp, np.arange(self.warp.size))
+        return grid.wavelength_at(bins + self.first_bin - grid.first_bin)
+
+    def scaled(self, factor: float, lines: float = 1.0) -> "SkyModel":
+        """Times `factor`, and its lines times `lines` more."""
+        continuum = ndimage.percentile_filter(self.coefficients, 25, 41)
+        coefficients = factor * (continuum + lines * (self.coefficients - continuum))
+        return replace(self, coefficients=coefficients, covariance=self.covariance * np.float32(factor * lines) ** 2)
+
+    def error_in(self, grid: PixelGrid, weight: Array, partner: Array | None = None) -> Array:
+        """The covariance, at lags 0 to 2, between the bins of spread(weight x sky) and spread(partner x sky)."""
+        bins = np.arange(grid.bins) + (grid.first_bin - self.first_bin) - 0.5 - grid.height.max() / 2
+        origin = np.interp(bins, np.arange(self.warp.size), self.warp).astype(np.int64)
+        place = self._place(grid)
+        left = spline.leakage(place, origin, grid.position, grid.height, weight)
+        right = left if partner is None else spline.leakage(place, origin, grid.position, grid.height, partner)
+        return spline.propagate(self.covariance, origin, left, right)
+
+    def _place(self, grid: PixelGrid) -> Array:
+        return sample(self.warp, grid.position + np.float32(grid.first_bin - self.first_bin))
+
+
+def _finest_spacing(grid: PixelGrid) -> Array:
+    """Tilted lines are sampled finer than a pixel; where they lie along the rows, they are not."""
+    tilt = abs(grid.along[1]) * grid.width / grid.height
+    return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, (1, 2), (1.02, 0.6)))
+
+
+def _tied(band: Array) -> Array:
+    """Tie neighbouring coefficients, too weakly to matter where there are data, so that gaps are bridged."""
+    diagonal = band[:, 0]
+    usual = max(float(np.median(diagonal)), float(diagonal.mean()) * 1e-3, 1e-30)
+    tie = 1e-4 * np.minimum(diagonal[1:], diagonal[:-1]).clip(0) + 1e-8 * usual
+    band[:-1, 0] += tie
+    band[1:, 0] += tie
+    band[:-1, 1] -= tie
+    band[:, 0] += 1e-12 * usual
+    return band
+
+
+def fit_gradient(grid: PixelGrid, residual: Array, weight: Array, sky: Array, profile: Array, peak: Array) -> float:
+    """The sky's relative gradient along the slit, from what a level sky and the star (`peak` high) leave."""
+    design = np.array([sky, sky * grid.slit, sky * profile]).reshape(3, -1)
+    weighted = design * weight.ravel()
+    normal, right = (weighted @ design.T).astype(float), (weighted @ residual.ravel()).astype(float)
+    if not normal[0, 0] > 0:
+        return 0.0
+    covariance = np.linalg.pinv(normal, rcond=1e-9)
+    doubt = WING_DOUBT * float(weighted[0] @ peak.ravel()) / normal[0, 0]
+    return float(covariance[1] @ right * GRADIENT_PRIOR**2 / (GRADIENT_PRIOR**2 + covariance[1, 1] + doubt**2))
+
+
+def line_ratio(own: Light, other: Array) -> tuple[float, float]:
+    """How much brighter the sky's lines are in `own` than in `other`, and the error of that."""
+    mine, lines = (values - ndimage.median_filter(values, 61) for values in (own.values, other))
+    noise = own.variance + ndimage.median_filter((mine - lines) ** 2, 61)  # the source has lines of its own
+    strong = lines**2 > 25 * noise
+    weight = strong * lines**2 / (noise + (0.03 * lines) ** 2)
+    if not strong.any():
+        return 1.0, np.inf
+    return float(np.average(mine[strong] / lines[strong], weights=weight[strong])), float(2 / np.sqrt(weight.sum()))

@@ -1,0 +1,46 @@
+"""Smooth and robust summaries of noisy series."""
+
+import numpy as np
+from scipy import ndimage
+
+from xshooter.algorithms.binning import ratio
+from xshooter.fields import Array
+
+
+def robust_sigma(values: Array) -> float:
+    """The standard deviation of normal noise, from the median absolute deviation."""
+    return 1.4826 * float(np.median(abs(values - np.median(values)))) if values.size else 0.0
+
+
+def clipped_variance(values: Array) -> float:
+    """The variance without outliers; unlike the median deviation, it is not upset by whole numbers."""
+    deviation, limit = values - np.median(values), 5 * robust_sigma(values) + 1
+    for _ in range(2):
+        variance = float(np.var(deviation[abs(deviation) < limit], dtype=float))
+        limit = 4.5 * variance**0.5 + 1
+    return variance
+
+
+def running_mean(values: Array, weight: Array, size: int) -> Array:
+    """Weighted, along the last axis; 0 where nothing has weight."""
+    total = ndimage.uniform_filter1d(weight.astype(float), size)
+    total[total < 1e-12 * total.max()] = 0
+    return ratio(ndimage.uniform_filter1d(values * weight.astype(float), size), total)
+
+
+def steady(values: Array, variance: Array, size: int = 25) -> Array:
+    """A spectrum without its noise: the running mean, but the values themselves where they stand out from it.
+
+    Weights made from this do not depend on a pixel's own noise, which would bias the flux low.
+    """
+    mean = running_mean(values, ratio(np.ones_like(variance), variance), size)
+    stands_out = (values - mean) ** 2 > 3.5**2 * variance
+    return np.where(ndimage.binary_dilation(stands_out) & (variance > 0), values, mean)
+
+
+def bridge(values: Array, known: Array) -> Array:
+    """Fill a series with straight lines where it is not known."""
+    if known.all() or not known.any():
+        return values
+    index = np.arange(values.size)
+    return np.interp(index, index[known], values[known])

@@ -1,0 +1,39 @@
+"""What an order has to know of its exposure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xshooter.fields import Array, stored
+from xshooter.instrument.frame import Frame
+
+USUAL_BLUR = 0.12  # arcsec, for when neither a flat nor the frame shows the slit's ends
+USUAL_SEEING = 0.9  # arcsec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    target: str = stored("the observer's name for the target", default="")
+    exptime: float = stored("exposure time", "s", default=1.0)
+    airmass: float | None = stored("mean airmass", default=None)
+    seeing: float | None = stored("the seeing monitor's FWHM", "arcsec", default=None)
+    offset: float = stored("the telescope's offset along the slit", "arcsec", default=0.0)
+    slit_width: float = stored("width of the slit", "arcsec")
+    blur: float = stored("sigma of the spectrograph's own image", "arcsec", default=USUAL_BLUR)
+
+    @classmethod
+    def of(cls, frame: Frame, blur: float = USUAL_BLUR) -> "Conditions":
+        return cls(
+            target=frame.target,
+            exptime=frame.exptime,
+            airmass=frame.airmass,
+            seeing=frame.seeing,
+            offset=frame.offset or 0.0,
+            slit_width=frame.slit or 1.0,
+            blur=blur,
+        )
+
+    def expected_fwhm(self, wavelength: Array | float) -> float:
+        """From the seeing monitor, which looks at the zenith at 5000 Angstrom."""
+        seeing = self.seeing or USUAL_SEEING
+        return float(np.clip(seeing * (self.airmass or 1) ** 0.6 * (wavelength / 5000) ** -0.2, 0.4, 3))

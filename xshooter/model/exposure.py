@@ -1,0 +1,186 @@
+"""One frame on the sky, as its orders."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.model.flexure import Flexure
+from xshooter.model.history import History, Product, ids_of
+from xshooter.model.order import EchelleOrder
+from xshooter.model.psf import PSFModel
+from xshooter.model.psf_fitting import fit_psf
+from xshooter.model.quality import Quality
+from xshooter.model.slit_survey import SlitSurvey
+from xshooter.model.spectrum import Spectrum
+
+WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the seeing
+SKY_ROOM = 1.5  # arcsec of slit that an extended source must leave for the sky to be fitted there
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Exposure(Product):
+    """Its steps run over all orders and return a new exposure."""
+
+    frame: Frame = stored("what the header says")
+    orders: Mapping[int, EchelleOrder] = stored("by physical number", lazy=True)
+    source: str = stored("point, extended, empty (no continuum to fit) or sky; '' until it is decided", default="")
+    extent: tuple[float, float] | None = stored(
+        "of an extended source that leaves room for the sky", "arcsec", default=None
+    )
+    psf: PSFModel | None = stored("the star's image, smooth over the arm", default=None)
+    flexure: Flexure | None = stored("along the dispersion", default=None)
+    background: Array | None = stored(
+        "scattered light between the orders, over (gap, every 16th row)", "electron", default=None
+    )
+    pickup: Array | None = stored("pick-up noise of each row", "electron", default=None)
+    spectra: Mapping[int, Spectrum] = stored("of each order, in electrons, before extinction", factory=dict, lazy=True)
+
+    def __repr__(self) -> str:
+        frame = self.frame
+        about = f'{frame.arm} {frame.exptime:g} s, {frame.slit}" slit, {self.source or "undecided"}'
+        return f"<Exposure {frame.name} of {frame.target}: {about}, {len(self.orders)} orders>"
+
+    def find_source(
+        self, kind: str = "auto", position: float | None = None, sky: Sequence["Exposure"] = ()
+    ) -> "Exposure":
+        """Decide between a point and an extended source, unless `kind` does, and fit a point source's PSF."""
+        if self.frame.kind == FrameKind.SKY:
+            return replace(self, source="sky")
+        orders = list(self.orders.values())
+        survey = SlitSurvey.of([order.pixels for order in orders], ARMS[self.frame.arm].wavelength_range)
+        extended = kind == "extended" or (kind == "auto" and self._looks_extended(survey, sky))
+        decided = self._then("source", settings={"source": kind, "found": "extended" if extended else "point"})
+        if extended:
+            star = next(iter(survey.stars), None)
+            extent = star and (max(star.position - star.fwhm, -4.2), min(star.position + star.fwhm, 4.2))
+            return replace(decided, source="extended", extent=extent, psf=None)
+        psf = fit_psf(list(decided.orders.values()), position, survey)
+        return replace(
+            decided,
+            source="point" if psf.measured else "empty",
+            psf=psf,
+            orders={number: order.with_psf(psf) for number, order in decided.orders.items()},
+            history=History((*decided.history, *psf.history)),
+        )
+
+    def tune_wavelengths(self, afc: Sequence[float] = (), on_sky: bool = True) -> "Exposure":
+        """Correct the flexure, from the sky lines and the shifts of AFC frames; without `on_sky`, from these alone."""
+        biny = self.frame.mode.biny if self.pickup is not None else 1
+        flexure = Flexure.measure(list(self.orders.values()), biny, afc)
+        orders = {}
+        for number, order in self.orders.items():
+            grid = order.pixels.grid
+            shift = flexure.at(grid.wavelength_at(grid.along[0])) if on_sky else flexure.afc or 0.0
+            orders[number] = order.shifted(shift / biny)
+        known = flexure.on_sky or flexure.afc is not None
+        return replace(self, orders=orders, flexure=flexure)._then(
+            "flexure",
+            settings={"tune_wavelengths": on_sky},
+            fallbacks=_flexure_notes(flexure, bool(afc)),
+            shift_pixels=flexure.shift if known else None,
+            shift_pixels_error=flexure.error if known else None,
+            afc_pixels=flexure.afc,
+            residual=flexure.residual,
+            residual_tuned=flexure.residual_tuned,
+        )
+
+    def subtract_sky(self, sky: Sequence["Exposure"] = (), slit_range: tuple[float, float] | None = None) -> "Exposure":
+        """Beside a star the sky is fitted in the frame itself; an extended source takes that of the `sky` frames."""
+        if self.source != "extended":
+            return self._with_orders("sky", [order.subtract_sky() for order in self.orders.values()])
+        if sky:
+            nearest, shares = _around(self.frame, sky)
+            orders = [
+                order.subtract_sky_of([each.orders[n] for each in nearest], shares) for n, order in self.orders.items()
+            ]
+            return self._with_orders("offset sky", orders, [each.frame.name for each in nearest] + ids_of(*nearest))
+        avoid, (low, high) = slit_range or self.extent, ARMS[self.frame.arm].slit_ends
+        if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM + 0.8:
+            return self._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
+        note = f'an extended source without an offset frame: the sky is the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
+        noted = replace(self, extent=avoid)._then("sky region", fallbacks=[note])
+        return noted._with_orders("sky", [order.subtract_sky(avoid=avoid) for order in noted.orders.values()])
+
+    def subtract(self, other: "Exposure") -> "Exposure":
+        """The paper's A - B: take off the other nod position, in place of the sky model."""
+        orders = [order.subtract(other.orders[number]) for number, order in self.orders.items()]
+        return self._with_orders("A - B", orders, [other.frame.name])
+
+    def extract(
+        self,
+        method: Literal["optimal", "aperture", "sum"] = "optimal",
+        slit_loss: bool = True,
+        slit_range: tuple[float, float] | None = None,
+    ) -> "Exposure":
+        """With `spectra`: of the star, or the mean of an extended source over `slit_range`."""
+        if self.source == "sky":
+            return self
+        if self.source == "extended":
+            spectra = {number: order.average(self.mean_range(slit_range)) for number, order in self.orders.items()}
+        else:
+            spectra = {number: order.extract(None, method, slit_loss) for number, order in self.orders.items()}
+        step = next(iter(spectra.values())).history[-1]
+        history = self.history.then(step.name, settings=step.settings, fallbacks=self._warnings(list(spectra.values())))
+        return replace(
+            self, spectra={n: replace(each, history=history) for n, each in spectra.items()}, history=history
+        )
+
+    def mean_range(self, slit_range: tuple[float, float] | None) -> tuple[float, float] | None:
+        """The part of the slit that an extended source is averaged over: all of it, unless some served as sky."""
+        return slit_range or (self.extent if any(step.name == "sky region" for step in self.history) else None)
+
+    def _looks_extended(self, survey: SlitSurvey, sky: Sequence["Exposure"]) -> bool:
+        if self.frame.kind == FrameKind.STANDARD:
+            return False
+        if not survey.stars or not sky:
+            return bool(sky) or any(star.fwhm > WIDEST_STAR for star in survey.stars[:1])
+        own, blank = self._median_rate(), _around(self.frame, sky)[0][0]._median_rate()
+        # A star must stand higher above the light that fills the slit than that does above the sky.
+        return survey.stars[0].fwhm > WIDEST_STAR or survey.stars[0].height * own < (own - blank) * survey.level
+
+    def _median_rate(self) -> float:
+        return sum(float(np.median(order.pixels.density[::8])) for order in self.orders.values()) / self.frame.exptime
+
+    def _warnings(self, spectra: list[Spectrum]) -> list[str]:
+        saturated = sum(np.count_nonzero(each.quality & Quality.SATURATED.value) for each in spectra)
+        notes = [f"{self.frame.name}: {saturated} bins are saturated, and flagged"] if saturated else []
+        bins = sum(each.grid.size for each in spectra)
+        if self.source == "point" and np.mean([each.signal_to_noise for each in spectra]) < 7 / np.sqrt(bins):
+            notes.append("the source shows lines but no continuum: the PSF is that of its lines")
+        return notes
+
+    def _then(self, name: str, **step: object) -> "Exposure":
+        """With one more step in its history and in those of its orders."""
+        history = self.history.then(name, **step)  # type: ignore[arg-type]
+        orders = {n: replace(order, history=History((*order.history, history[-1]))) for n, order in self.orders.items()}
+        return replace(self, orders=orders, history=history)
+
+    def _with_orders(self, name: str, orders: list[EchelleOrder], inputs: Sequence[str] = ()) -> "Exposure":
+        """After a step that each order took by itself; the figures are the medians of theirs."""
+        steps = [order.history[-1] for order in orders]
+        figures = {key: float(np.median([step.figures.get(key, np.nan) for step in steps])) for key in steps[0].figures}
+        history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=(), **figures)
+        return replace(self, orders={order.number: order for order in orders}, history=history)
+
+
+def _around(frame: Frame, sky: Sequence[Exposure]) -> tuple[list[Exposure], list[float]]:
+    """The offset frames just before and after a frame, and their shares in its sky."""
+    frames = sorted(sky, key=lambda each: each.frame.mjd)
+    times = [each.mjd + each.exptime / 172800 for each in (frame, *(each.frame for each in frames))]
+    shares = [float(np.interp(times[0], times[1:], row)) for row in np.eye(len(frames))]
+    return [each for each, share in zip(frames, shares, strict=True) if share], [share for share in shares if share]
+
+
+def _flexure_notes(flexure: Flexure, had_afc: bool) -> list[str]:
+    if flexure.on_sky:
+        return (
+            ["the AFC frame disagrees with the sky lines, and is not used"] if had_afc and flexure.afc is None else []
+        )
+    if flexure.afc is not None:
+        return ["the sky lines are too faint to tune the wavelengths: flexure is that of the AFC frame"]
+    return ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]

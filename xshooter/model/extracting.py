@@ -1,0 +1,95 @@
+"""The spectrum of one order: its weights, its errors with the sky's, and its flags."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xshooter.algorithms import extraction
+from xshooter.algorithms.binning import ratio, sample, spread
+from xshooter.algorithms.rectify import repair
+from xshooter.algorithms.sky import SkyModel
+from xshooter.algorithms.smoothing import steady
+from xshooter.errors import SettingsError
+from xshooter.fields import Array
+from xshooter.model.pixels import OrderPixels
+from xshooter.model.quality import Quality
+
+METHODS = ("optimal", "aperture", "sum")
+LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
+
+
+class Found(NamedTuple):
+    flux: Array
+    variance: Array
+    correlation: Array
+    quality: Array
+
+
+def sky_on(pixels: OrderPixels, models: Sequence[SkyModel]) -> Array:
+    return sum((model.on(pixels.grid) for model in models), np.zeros_like(pixels.counts))
+
+
+def point_source(
+    pixels: OrderPixels, models: Sequence[SkyModel], own_sky: bool, profiles: tuple[Array, ...], method: str
+) -> Found:
+    if method not in METHODS:
+        raise SettingsError(f"the extraction is one of {', '.join(METHODS)}, not {method!r}")
+    grid, profile, others = pixels.grid, profiles[0], sky_on(pixels, models)
+    if len(profiles) > 1:
+        others += sample(pixels.scene(profiles).stars[1].values, grid.position) * profiles[1]
+    data, variance = pixels.density - others, pixels.variance(others)
+    rough = extraction.extract(grid, data, variance, profile, pixels.good * profile / variance)
+    variance = pixels.variance(
+        others + sample(steady(rough.flux, rough.covariance[0] + abs(rough.flux)), grid.position) * profile
+    )
+    optimal = extraction.optimal_weights(grid, profile, variance)
+    if method == "optimal":
+        weight = optimal
+    else:
+        weight = extraction.best_aperture(profile, variance) if method == "aperture" else np.ones_like(profile)
+    used = weight * pixels.good
+    found = extraction.extract(grid, data, variance, profile, used)
+    covariance = found.covariance
+    for model in models:
+        partner = None
+        if own_sky and method != "optimal":
+            # The sky was fitted to the pixels that are summed, so part of their noise cancels.
+            best = optimal * pixels.good
+            norms = ratio(found.norm, spread(grid.position, grid.height, grid.bins, best * profile))
+            partner = 2 * best * sample(norms, grid.position) - used
+        covariance = covariance + extraction.normalised(model.error_in(grid, used, partner), found.norm)
+    return _flagged(pixels, found.flux, covariance, weight * profile, found.norm)
+
+
+def extended_source(
+    pixels: OrderPixels, models: Sequence[SkyModel], slit_range: tuple[float, float], sky_shared_by: float
+) -> Found:
+    grid, sky = pixels.grid, sky_on(pixels, models)
+    chosen = (grid.slit >= slit_range[0]) & (grid.slit <= slit_range[1]) & (pixels.quality & Quality.NO_DATA.value == 0)
+    weight, level = chosen.astype(np.float32), np.ones_like(sky)
+    data = repair(pixels.density - sky, pixels.good)
+    rough = extraction.extract(grid, data, pixels.variance(sky + data), level, weight)
+    variance = pixels.variance(sky + sample(steady(rough.flux, rough.covariance[0]), grid.position))
+    # A repaired pixel repeats the noise of its neighbours.
+    found = extraction.extract(grid, data, np.where(pixels.good, variance, 2.5 * variance), level, weight)
+    covariance = found.covariance
+    for model in models:
+        covariance = covariance + sky_shared_by * extraction.normalised(model.error_in(grid, weight), found.norm)
+    cover = spread(grid.position, grid.height, grid.bins, weight * pixels.good)
+    return _flagged(pixels, found.flux, covariance, weight, cover)
+
+
+def _flagged(pixels: OrderPixels, flux: Array, covariance: Array, importance: Array, cover: Array) -> Found:
+    """Flag the bins that lost most of their weight, by what took it, and all in which the source saturates."""
+    where = (pixels.grid.position, pixels.grid.height, pixels.grid.bins)
+    whole = spread(*where, importance)
+    lost = (cover < LEAST_COVER * whole) | ~(covariance[0] > 0)
+    quality = np.zeros(flux.size, np.uint8)
+    present = np.bitwise_or.reduce(pixels.quality, axis=None)
+    for flag in (Quality.BAD_PIXEL, Quality.COSMIC_RAY, Quality.SATURATED):
+        if present & flag.value and (lost.any() or flag is Quality.SATURATED):
+            share = ratio(spread(*where, importance * (pixels.quality & flag.value != 0)), whole)
+            quality[share > 0.01 if flag is Quality.SATURATED else lost & (share > 0.2)] |= flag.value
+    quality[(lost & (quality == 0)) | ~(covariance[0] > 0)] |= Quality.NO_DATA.value
+    return Found(flux, covariance[0].clip(0), extraction.correlation(covariance), quality)

@@ -1,0 +1,182 @@
+"""The pixels' response and the slit's illumination."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xshooter.algorithms import flat
+from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.smoothing import robust_sigma
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS, Arm
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.frame import ReadMode
+from xshooter.instrument.reference import LIGHT_SPEED
+from xshooter.model.history import History, Product, ids_of
+from xshooter.model.image import DetectorImage
+from xshooter.model.lamp import LampImage
+from xshooter.model.quality import Quality
+
+END_MARGIN = 0.3  # arcsec at either end of the slit, besides half a pixel, in which the light falls off
+UNFLATTENED = 0.01  # the pixels' relative scatter that is assumed without a flat
+
+
+def lit_slit(arm: str, mode: ReadMode) -> tuple[float, float]:
+    """The part of the slit that is fully lit."""
+    (low, high), margin = ARMS[arm].slit_ends, END_MARGIN + 0.08 * mode.binx
+    return low + margin, high - margin
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Illumination(Product):
+    """How the light varies along one slit, as the sky or a lamp shows it."""
+
+    arm: str = stored("UVB or VIS")
+    slit_width: float | None = stored("width of the slit", "arcsec")
+    slit: Array = stored("position along the slit", "arcsec")
+    values: Array = stored("relative illumination")
+
+    def __repr__(self) -> str:
+        return f'<Illumination {self.arm} {self.slit_width}", {100 * self.values.std():.2f}% rms>'
+
+    @classmethod
+    def fit(cls, sky: LampImage, format: EchelleFormat, response: "MasterFlat | None") -> "Illumination":
+        """From sky flats."""
+        image = sky.image
+        format = format.moved(image.slit_ends(format)[0], 0)
+        image.subtract_background(format)
+        flat_field(image, response)
+        grids = _grids(format, image.frame.mode)
+        values = flat.slit_function(
+            sum(flat.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values())
+        )
+        history = image.history.then("illumination", illumination_rms=values.std())
+        return cls(arm=format.arm, slit_width=image.frame.slit, slit=flat.SLIT, values=values, history=history)
+
+    def at(self, slit: Array) -> Array:
+        return flat.illumination_at(self.values, slit)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MasterFlat(Product):
+    """The response of each pixel, fringes included. The lamp's spectrum and the blaze are not in it."""
+
+    arm: str = stored("UVB or VIS")
+    mode: ReadMode = stored("read mode")
+    excess: Array = stored("response minus 1, over (y, x): 0 outside the orders, -1 for a dead pixel")
+    noise: Array = stored("relative error of the response, over (order from blue to red, y)")
+    illumination: Illumination = stored("of the slit, by the lamp")
+    gain_ratio: float = stored("gain measured on pairs of flats, over the header's")
+    blur: float = stored("sigma of the spectrograph's image along the slit, from the slit's ends", "arcsec")
+
+    def __repr__(self) -> str:
+        return f'<MasterFlat {self.arm} {self.mode} {self.illumination.slit_width}">'
+
+    @classmethod
+    def fit(cls, lamps: Sequence[LampImage], format: EchelleFormat, notes: Sequence[str] = ()) -> "MasterFlat":
+        """From the frames of one slit and mode. Each order takes the lamps that light it."""
+        frame, arm = lamps[0].image.frame, ARMS[format.arm]
+        shift, ends = min((lamp.image.slit_ends(format) for lamp in lamps), key=lambda found: found[1].error)
+        grids = _grids(format.moved(shift, 0), frame.mode)
+        orders = {number: _lit_by(lamps, grid, arm) for number, grid in grids.items()}
+        sums = sum(flat.slit_sums(grids[number], order) for number in grids for order, _ in orders[number])
+        illumination = Illumination(
+            arm=arm.name, slit_width=frame.slit, slit=flat.SLIT, values=flat.slit_function(sums)
+        )
+        excess = np.zeros(lamps[0].image.data.shape, np.float32)
+        noise, scatter = np.full((len(grids), len(excess)), UNFLATTENED, np.float32), []
+        for errors, (number, grid) in zip(noise, grids.items(), strict=True):
+            lit = illumination.at(grid.slit)
+            response, errors[grid.rows] = flat.pixel_response(orders[number], lit, lamps[0].image.read_noise)
+            saturated = np.logical_or.reduce([grid.cut(lamp.image.quality) & Quality.SATURATED for lamp in lamps])
+            grid.paste(excess, response - 1, _inside(grid, frame.arm, frame.mode) & ~saturated)
+            scatter.append(robust_sigma(response[::16].ravel()))
+        gain, gain_notes = _gain(lamps)
+        history = History(tuple(lamp.image.history[0] for lamp in lamps)).then(
+            "master flat",
+            fallbacks=[*notes, *gain_notes],
+            gain=gain,
+            gain_ratio=gain and gain / frame.gain,
+            flat_rms=np.median(scatter),
+            lamp_level=max(lamp.level for lamp in lamps),
+            slit_blur=ends.blur,
+        )
+        return cls(
+            arm=arm.name,
+            mode=frame.mode,
+            excess=excess.astype(np.float16),
+            noise=noise,
+            illumination=illumination,
+            gain_ratio=gain / frame.gain if gain else 1.0,
+            blur=ends.blur,
+            history=history,
+        )
+
+    def rebinned(self, mode: ReadMode) -> "MasterFlat | None":
+        """For a binning as coarse as its own or coarser."""
+        (binx, left_x), (biny, left_y) = divmod(mode.binx, self.mode.binx), divmod(mode.biny, self.mode.biny)
+        if left_x or left_y:
+            return None
+        if binx == biny == 1:
+            return self
+        excess = self.excess.astype(np.float32).reshape(-1, biny, self.excess.shape[1] // binx, binx)
+        excess = np.where(excess.min(axis=(1, 3)) == -1, -1, excess.mean(axis=(1, 3)))
+        noise = self.noise[:, ::biny] / np.float32(np.sqrt(binx * biny))
+        return replace(self, mode=replace(self.mode, binx=mode.binx, biny=mode.biny), excess=excess, noise=noise)
+
+
+def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
+    """Divide an image by the response, in place. Gives the relative error that is left, over (order, y)."""
+    frame = image.frame
+    usable = master.rebinned(frame.mode) if master else None
+    if usable is None:
+        note = f"no flat for mode {frame.mode}: the pixels' response and the fringes are left in"
+        image.history = image.history.then("flat", fallbacks=[note])
+        return np.full((len(ARMS[frame.arm].orders), len(image.data)), UNFLATTENED, np.float32)
+    flat.divide_response(image.data, image.quality, usable.excess, Quality.BAD_PIXEL)
+    slit = usable.illumination.slit_width
+    notes = [f'no flat of the {frame.slit}" slit: that of the {slit}" slit serves'] if slit != frame.slit else []
+    image.history = image.history.then("flat", inputs=ids_of(master), fallbacks=notes)
+    return usable.noise
+
+
+def _grids(format: EchelleFormat, mode: ReadMode) -> dict[int, PixelGrid]:
+    slit = lit_slit(format.arm, mode)
+    return {number: PixelGrid.trace(format, number, mode, slit) for number in ARMS[format.arm].orders}
+
+
+def _inside(grid: PixelGrid, arm: str, mode: ReadMode) -> Array:
+    low, high = lit_slit(arm, mode)
+    return (grid.slit >= low) & (grid.slit <= high) & (grid.position >= 0) & (grid.position <= grid.bins - 1)
+
+
+def _lamp_order(image: DetectorImage, grid: PixelGrid, spacing: float | None) -> flat.LampOrder:
+    low, high = lit_slit(image.frame.arm, image.frame.mode)
+    good = (grid.cut(image.quality, Quality.NO_DATA) == 0) & (grid.slit >= low) & (grid.slit <= high)
+    return flat.divide_lamp(grid, grid.cut(image.data), good, spacing)
+
+
+def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple[flat.LampOrder, int]]:
+    """The order in each lamp that adds much to it, with that lamp's number of frames."""
+    middle = (grid.start + grid.width // 2).clip(0, lamps[0].image.data.shape[1] - 1)
+    levels = [lamp.frames * np.median(lamp.image.data[grid.rows, middle]) for lamp in lamps]
+    fringed = grid.wavelength_at(grid.bins / 2) > arm.fringes_from
+    spacing = (flat.FRINGE_SPACING if fringed else flat.LAMP_SPACING) / (grid.step * LIGHT_SPEED)
+    return [
+        (_lamp_order(lamp.image, grid, None if lamp.image.frame.lamp == "D2" else spacing), lamp.frames)
+        for lamp, level in zip(lamps, levels, strict=True)
+        if level >= min(0.3 * max(levels), max(levels))
+    ]
+
+
+def _gain(lamps: Sequence[LampImage]) -> tuple[float | None, list[str]]:
+    """Electrons per ADU, if the pairs give a value that can be believed."""
+    pairs, nominal = [pair for lamp in lamps for pair in lamp.gains], lamps[0].image.frame.gain
+    if not pairs:
+        return None, ["no pair of flats: the gain is the header's"]
+    gains, errors = np.transpose(pairs)
+    gain = float(np.average(gains, weights=errors**-2))
+    if not 0.7 < gain / nominal < 1.4:
+        return None, [f"the flats give a gain of {gain:.2f}, far from the header's {nominal:.2f}, which is kept"]
+    return gain, []

@@ -1,0 +1,89 @@
+"""A whole detector frame on its way from ADU to flat-fielded electrons."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xshooter.algorithms.background import Background, fit_background, order_edges
+from xshooter.algorithms.cosmics import find_cosmic_rays
+from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.slit_ends import REACH, SlitEnds, measure_ends
+from xshooter.algorithms.smoothing import clipped_variance
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.frame import Frame, RawImage
+from xshooter.model.badpixels import BadPixelMap, known_bad_pixels
+from xshooter.model.bias import MasterBias
+from xshooter.model.history import History, ids_of
+from xshooter.model.quality import Quality
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class DetectorImage:
+    """Over (y, x), in electrons. Its steps work in place, since a copy of a frame costs as much as a step."""
+
+    frame: Frame
+    data: Array
+    quality: Array
+    read_noise: float  # electrons
+    history: History = field(default_factory=History)
+    background: Background | None = None
+
+    @classmethod
+    def from_raw(cls, raw: RawImage, bias: MasterBias | None, gain_ratio: float = 1.0) -> "DetectorImage":
+        """Take off the bias and convert to electrons; `gain_ratio` is the true gain over the header's."""
+        frame, gain, notes = raw.frame, raw.frame.gain * gain_ratio, list(raw.frame.fallbacks)
+        data = np.subtract(raw.data, np.float32(raw.level), dtype=np.float32)
+        if bias is not None and bias.mode == frame.mode:
+            bias.subtract_from(data)
+            read_noise = bias.read_noise * gain
+        else:
+            read_noise = overscan_noise(raw) * gain
+            notes.append(f"no bias in mode {frame.mode}: level and read noise are those of the overscan")
+        data *= np.float32(gain)
+        quality = (raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
+        history = History().then(
+            "bias",
+            settings={"gain": gain, "read_noise": read_noise},
+            inputs=[raw.label, *ids_of(bias)],
+            fallbacks=notes,
+            saturated_pixels=np.count_nonzero(quality),
+        )
+        return cls(frame=frame, data=data, quality=quality, read_noise=read_noise, history=history)
+
+    def flag_bad_pixels(self, measured: BadPixelMap | None) -> None:
+        bad = known_bad_pixels(self.frame.arm, self.frame.mode)
+        if measured is not None:
+            bad |= measured.mask(self.frame.mode)
+        self.quality |= bad.view(np.uint8) * np.uint8(Quality.BAD_PIXEL)
+        self.history = self.history.then("bad pixels", inputs=ids_of(measured))
+
+    def flag_cosmic_rays(self, threshold: float) -> None:
+        hits = find_cosmic_rays(self.data, self.quality != 0, self.read_noise, threshold)
+        self.quality[hits] |= np.uint8(Quality.COSMIC_RAY)
+        self.history = self.history.then("cosmic rays", settings={"threshold": threshold}, cosmic_rays=hits[0].size)
+
+    def slit_ends(self, format: EchelleFormat) -> tuple[float, SlitEnds]:
+        """How many unbinned pixels the orders lie towards high x of `format`, and the measurement behind that."""
+        arm, mode = ARMS[self.frame.arm], self.frame.mode
+        reach = (arm.slit_ends[0] - REACH, arm.slit_ends[1] + REACH)
+        # The reddest orders lie too close for their ends to show.
+        grids = [PixelGrid.trace(format, order, mode, reach) for order in arm.orders[3:-3:2]]
+        ends = measure_ends(self.data, self.quality, grids, arm.slit_ends, self.read_noise)
+        return ends.shift * mode.binx / float(np.mean([grid.across[1].mean() for grid in grids])), ends
+
+    def subtract_background(self, format: EchelleFormat) -> None:
+        """Scattered light and pick-up noise, measured between the orders of `format`."""
+        mode = self.frame.mode
+        self.background = fit_background(self.data, self.quality, order_edges(format, mode), mode, self.read_noise)
+        self.background.subtract_from(self.data)
+        level, pickup = float(self.background.levels.mean()), float(self.background.pickup.std())
+        self.history = self.history.then("background", background=level, pickup=pickup)
+
+
+def overscan_noise(raw: RawImage) -> float:
+    """The read noise in ADU, from neighbours in a row of the scan regions, else from the header."""
+    scan = raw.overscan[::2].astype(np.float32)
+    measured = np.sqrt(clipped_variance((scan[:, :-1:2] - scan[:, 1::2]).ravel()) / 2) if scan.shape[1] > 3 else 0
+    return float(measured or raw.frame.read_noise / raw.frame.gain or 1)

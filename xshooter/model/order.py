@@ -1,0 +1,224 @@
+"""One echelle order of one exposure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from astropy import units
+
+from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.sky import SkyModel, fit_gradient, line_ratio
+from xshooter.errors import ReductionError
+from xshooter.fields import Array, stored
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.reference import LIGHT_SPEED
+from xshooter.model import extracting
+from xshooter.model.conditions import Conditions
+from xshooter.model.history import History
+from xshooter.model.pixels import OrderPixels
+from xshooter.model.plotted import Plotted
+from xshooter.model.psf import PSFModel
+from xshooter.model.quality import Quality
+from xshooter.model.rectified import Rectified
+from xshooter.model.spectrum import Spectrum
+
+LINE_PRIOR = 0.2  # by how much the sky's lines may change from one frame to the next
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class EchelleOrder(Plotted):
+    """Its steps work on the detector's own pixels and return a new order.
+
+    `flux`, `variance`, `quality`, `sky` and `badness` show those pixels rectified, over (slit, wavelength), in
+    electrons per cell. `flux` is without the sky once that is subtracted.
+    """
+
+    arm: str = stored("UVB or VIS")
+    number: int = stored("physical number of the order")
+    conditions: Conditions = stored("of the exposure")
+    pixels: OrderPixels = stored("the detector's pixels")
+    slit_cells: Array = stored("middles of the rectified cells along the slit", "arcsec")
+    psf: PSFModel | None = stored("the star's image; None without a point source", default=None)
+    sky_models: tuple[SkyModel, ...] = stored("their sum is the sky", default=())
+    own_sky: bool = stored("whether the sky was fitted to these very pixels", default=True)
+    history: History = stored("the steps that made it", default=History())
+
+    def __repr__(self) -> str:
+        low, high = self.pixels.grid.wavelength[[0, -1]]
+        return f"<EchelleOrder {self.arm} {self.number}, {low:.0f}-{high:.0f} A, after {self.history[-1].name if self.history else 'nothing'}>"
+
+    @classmethod
+    def from_rectified(
+        cls,
+        *,
+        arm: str,
+        number: int,
+        wavelength: Array,
+        slit: Array,
+        flux: Array,
+        variance: Array,
+        quality: Array,
+        slit_width: float | None,
+        history: History,
+    ) -> "EchelleOrder":
+        """From arrays over (slit, wavelength), in electrons, whose cells then stand in for the detector's pixels."""
+        step = ARMS[arm].velocity_step / LIGHT_SPEED
+        step *= np.ceil(np.diff(wavelength).max() / ARMS[arm].wavelength_range[0] / step - 0.1)
+        usable = (np.isfinite(flux) & np.isfinite(variance) & (variance > 0)).T
+        pixels = OrderPixels(
+            grid=PixelGrid.rectangle(wavelength, slit, float(step)),
+            counts=np.ascontiguousarray(np.where(usable, flux.T, 0), np.float32),
+            quality=np.ascontiguousarray(np.where(usable, quality.T, Quality.NO_DATA.value), np.uint8),
+            floor=np.zeros(wavelength.size, np.float32),
+            flat_error=np.zeros(wavelength.size, np.float32),
+            given_variance=np.ascontiguousarray(
+                np.where(usable, variance.T, variance.T[usable].max(initial=1)), np.float32
+            ),
+        )
+        conditions = Conditions(slit_width=slit_width or 1.0)
+        return cls(arm=arm, number=number, conditions=conditions, pixels=pixels, slit_cells=slit, history=history)
+
+    @property
+    def wavelength(self) -> units.Quantity:
+        return self.pixels.grid.wavelength * units.AA
+
+    @property
+    def slit(self) -> units.Quantity:
+        return self.slit_cells * units.arcsec
+
+    @property
+    def flux(self) -> Array:
+        return self.rectified.flux
+
+    @property
+    def variance(self) -> Array:
+        return self.rectified.variance
+
+    @property
+    def quality(self) -> Array:
+        return self.rectified.quality
+
+    @property
+    def sky(self) -> Array:
+        return self.rectified.sky
+
+    @property
+    def badness(self) -> Array:
+        """The share of each cell that came from flagged pixels, which were repaired."""
+        return self.rectified.badness
+
+    @cached_property
+    def rectified(self) -> Rectified:
+        profiles = self.psf.on(self.pixels.grid) if self.psf else ()
+        return Rectified.of(self.pixels, self.slit_cells, self.sky_models, profiles)
+
+    def with_psf(self, psf: PSFModel) -> "EchelleOrder":
+        own = psf.for_order(self.number)
+        return self if psf is self.psf else replace(self, psf=own, history=History((*self.history, *own.history)))
+
+    def shifted(self, rows: Array | float) -> "EchelleOrder":
+        """With the wavelengths of an image that has moved to the red by so many binned rows."""
+        return replace(self, pixels=replace(self.pixels, grid=self.pixels.grid.shifted(rows)), sky_models=())
+
+    def subtract_sky(self, psf: PSFModel | None = None, avoid: tuple[float, float] | None = None) -> "EchelleOrder":
+        """Fit the sky together with the star, and flag the pixels that are neither (paper, Sect. 5.7).
+
+        Without a PSF the whole slit counts as sky, but for the part that `avoid` names, in arcsec.
+        """
+        order = self.with_psf(psf) if psf else self
+        grid, pixels = order.pixels.grid, order.pixels
+        profiles = order.psf.on(grid) if order.psf else ()
+        spared = (grid.slit >= avoid[0]) & (grid.slit <= avoid[1]) if avoid else np.zeros((), bool)
+        pixels = replace(pixels, quality=pixels.quality | spared * np.uint8(Quality.NO_DATA))
+        scene = pixels.scene(profiles)
+        for _ in range(2):
+            pixels = pixels.cleaned(scene, profiles)
+            scene = pixels.scene(profiles, scene)
+        weight, data = pixels.weight(scene.sky_image, scene.starlight), pixels.density - scene.starlight
+        profile = profiles[0] if profiles else np.zeros_like(data)
+        peak = scene.starlight.max(axis=1, keepdims=True) + np.zeros_like(data)
+        gradient = fit_gradient(grid, data - scene.sky_image, weight, scene.sky_image, profile, peak)
+        model = SkyModel.fit(grid, data, weight, profile, scene.sky, gradient)
+        quality = np.where(spared, order.pixels.quality, pixels.quality)
+        history = order.history.then(
+            "sky",
+            settings={"avoid": avoid and list(avoid)},
+            break_points=model.warp[-1],
+            sky_gradient=gradient,
+            rejected_pixels=np.count_nonzero(quality > order.pixels.quality),
+        )
+        pixels = replace(pixels, quality=quality)
+        return replace(order, pixels=pixels, sky_models=(model,), own_sky=not avoid, history=history)
+
+    def subtract_sky_of(self, others: Sequence["EchelleOrder"], shares: Sequence[float]) -> "EchelleOrder":
+        """Take the sky from the same order of offset frames, in these shares. Its lines are scaled to this frame's."""
+        if not all(other.sky_models for other in others):
+            raise ReductionError(f"order {self.number} of the offset frame has no sky model: call subtract_sky() on it")
+        grid, exptime = self.pixels.grid, self.conditions.exptime
+        parts = [
+            (model, share * exptime / other.conditions.exptime)
+            for other, share in zip(others, shares, strict=True)
+            for model in other.sky_models
+        ]
+        theirs = replace(self.pixels, counts=sum(model.scaled(factor).on(grid) for model, factor in parts) * grid.area)
+        found, error = line_ratio(self.pixels.scene().sky, theirs.scene().sky.values)
+        lines = float(np.clip(1 + (found - 1) / (1 + (error / LINE_PRIOR) ** 2), 0.3, 3))
+        models = tuple(model.scaled(factor, lines) for model, factor in parts)
+        history = self.history.then("offset sky", sky_line_ratio=lines)
+        return replace(self, sky_models=models, own_sky=False, history=history)
+
+    def subtract(self, other: "EchelleOrder") -> "EchelleOrder":
+        """The paper's A - B (Sect. 5.6): take the other nod position off, pixel by pixel, in place of a sky model."""
+        mine, theirs = (
+            each.pixels.settled(each.psf.on(each.pixels.grid) if each.psf else ()) for each in (self, other)
+        )
+        pixels = mine.minus(theirs, self.conditions.exptime / other.conditions.exptime)
+        return replace(self, pixels=pixels, sky_models=(), history=self.history.then("A - B"))
+
+    def extract(
+        self,
+        psf: PSFModel | None = None,
+        method: Literal["optimal", "aperture", "sum"] = "optimal",
+        slit_loss: bool = True,
+    ) -> Spectrum:
+        """The star's electrons in each bin (paper, Sect. 5.8.2). The sky is subtracted first if it is still in."""
+        order = self.with_psf(psf) if psf else self
+        if order.psf is None:
+            raise ReductionError(f"order {self.number} has no PSF: pass PSFModel.fit(order), or use average()")
+        if not order.sky_models and not any(step.name == "A - B" for step in order.history):
+            return order.subtract_sky().extract(None, method, slit_loss)
+        grid = order.pixels.grid
+        found = extracting.point_source(order.pixels, order.sky_models, order.own_sky, order.psf.on(grid), method)
+        scale = 1 / (1 - order.psf.slit_loss(grid.wavelength)) if slit_loss else np.ones(grid.bins)
+        history = order.history.then("extraction", settings={"method": method, "slit_loss": slit_loss})
+        return order._spectrum(found, scale, history)
+
+    def average(self, slit_range: tuple[float, float] | None = None, sky_shared_by: float = 1.0) -> Spectrum:
+        """An extended source's electrons in each bin from one square arcsec, as the mean over this part of the slit.
+
+        Exposures that share one offset frame share its noise: `sky_shared_by` makes the error of their mean true.
+        """
+        low, high = slit_range or (-np.inf, np.inf)
+        if high < self.slit_cells.min() or low > self.slit_cells.max():
+            raise ReductionError(f'the slit range {low}" to {high}" lies outside the slit')
+        found = extracting.extended_source(self.pixels, self.sky_models, (low, high), sky_shared_by)
+        history = self.history.then("mean over the slit", settings={"slit_range": slit_range and list(slit_range)})
+        scale = np.full(self.pixels.grid.bins, 1 / self.conditions.slit_width)
+        return replace(self._spectrum(found, scale, history), extended=True)
+
+    def _spectrum(self, found: extracting.Found, scale: Array, history: History) -> Spectrum:
+        return Spectrum(
+            arm=self.arm,
+            target=self.conditions.target,
+            order=self.number,
+            grid=self.pixels.grid.wavelength,
+            values=(found.flux * scale).astype(np.float32),
+            variance=(found.variance * scale**2).astype(np.float32),
+            quality=found.quality,
+            correlation=found.correlation.astype(np.float32),
+            exptime=self.conditions.exptime,
+            airmass=self.conditions.airmass,
+            history=history,
+        )

@@ -1,0 +1,131 @@
+"""The image of a point source along the slit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy import units
+
+from xshooter.algorithms import moffat
+from xshooter.algorithms.binning import sample, sample_table
+from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.psf_fit import CENTRE, LOG_FWHM, SEPARATION, SKEW, WINGS, Shape
+from xshooter.fields import Array, stored
+from xshooter.model.conditions import Conditions
+from xshooter.model.history import History
+from xshooter.model.plotted import Plotted
+
+if TYPE_CHECKING:
+    from xshooter.model.order import EchelleOrder
+
+STEP = 0.025  # arcsec, of the table that profiles are read from
+OFFSETS = (np.arange(1024) - 512) * STEP
+NODES = 9  # along an order, at which that table is made
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PSFModel(Plotted):
+    """A skewed Moffat profile as a function of wavelength, over one order or a whole arm (paper, Sect. 5.8).
+
+    Wavelengths are Quantities or in Angstrom; positions and widths are in arcsec.
+    """
+
+    nodes: Array = stored("wavelengths at which the parameters are given", "Angstrom")
+    centres: Array = stored("position along the slit", "arcsec")
+    widths: Array = stored("FWHM of the star's image on the slit, without the spectrograph's blur", "arcsec")
+    wings: Array = stored("share of the light in the wings' component")
+    skews: Array = stored("lopsidedness along the slit")
+    passed: Array = stored("share of the light that passes the slit, smooth over the arm")
+    separation: float = stored("of a second star along the slit; 0 without one", "arcsec", default=0.0)
+    slit_width: float = stored("width of the slit", "arcsec")
+    blur: float = stored("sigma of the spectrograph's own image", "arcsec")
+    measured: bool = stored("whether the shape was fitted; if not, it is assumed from the seeing", default=True)
+    history: History = stored("the steps that made it", default=History())
+    orders: Mapping[int, "PSFModel"] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        middle = np.median(self.nodes)
+        return (
+            f"<PSFModel {self.nodes[0]:.0f}-{self.nodes[-1]:.0f} A, {'fitted' if self.measured else 'assumed'}: "
+            f'FWHM {self.fwhm(middle):.2f}" at {self.centre(middle):+.2f}", slit loss {self.slit_loss(middle):.0%}>'
+        )
+
+    @classmethod
+    def fit(cls, orders: "EchelleOrder | Sequence[EchelleOrder]", position: float | None = None) -> "PSFModel":
+        """To one order, or to several of one exposure. Of two stars, take the one nearest `position` at no offset."""
+        from xshooter.model.psf_fitting import fit_psf
+
+        return fit_psf(list(orders) if isinstance(orders, Sequence) else [orders], position)
+
+    @classmethod
+    def from_shape(cls, shape: Shape, nodes: Array, conditions: Conditions, order: int | None = None) -> "PSFModel":
+        """Over the arm, or with its index in the fit over one order."""
+        phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
+        smooth = shape.smooth(nodes, phase).T
+        own = smooth if order is None else shape.local(nodes, phase, order).T
+        return cls(
+            nodes=nodes,
+            centres=own[CENTRE],
+            widths=np.exp(own[LOG_FWHM]),
+            wings=own[WINGS],
+            skews=own[SKEW],
+            passed=moffat.passed(np.exp(smooth[LOG_FWHM]), smooth[WINGS], conditions.slit_width),
+            separation=float(own[SEPARATION, 0]),
+            slit_width=conditions.slit_width,
+            blur=conditions.blur,
+        )
+
+    def for_order(self, number: int) -> "PSFModel":
+        """With what that order departs from the arm's smooth model, where this was fitted to it."""
+        return (
+            replace(self.orders[number], history=self.history, measured=self.measured)
+            if number in self.orders
+            else self
+        )
+
+    def fwhm(self, wavelength: Any) -> Any:
+        """Of the star's image on the slit."""
+        return self._in_arcsec(wavelength, self.widths)
+
+    def centre(self, wavelength: Any) -> Any:
+        return self._in_arcsec(wavelength, self.centres)
+
+    def slit_loss(self, wavelength: Any) -> Array:
+        """The share of the light that misses the slit."""
+        return 1 - self._at(wavelength, self.passed)
+
+    def profile(self, slit: Any, wavelength: Any, pixel: float = 0.0) -> Array:
+        """The share per arcsec of the light that passed, as the detector sees it: (slit, wavelength).
+
+        `pixel` is the width in arcsec over which it is averaged.
+        """
+        wavelengths = np.atleast_1d(units.Quantity(wavelength, units.AA).value)
+        slit, centres = units.Quantity(slit, units.arcsec).value, self._at(wavelengths, self.centres)
+        columns = [
+            np.interp(slit - centre, OFFSETS, row)
+            for centre, row in zip(centres, self._table(wavelengths, pixel), strict=True)
+        ]
+        return np.reshape(np.transpose(columns), np.shape(slit) + np.shape(wavelength))
+
+    def on(self, grid: PixelGrid) -> tuple[Array, ...]:
+        """The profile at each pixel of a grid, and then that of the second star if there is one."""
+        table = self._table(grid.wavelength_at(np.linspace(0, grid.bins - 1, NODES)), grid.pixel_scale)
+        table = table.clip(1e-7).astype(np.float32)
+        node = grid.position * np.float32((NODES - 1) / (grid.bins - 1))
+        origin = sample(self._at(grid.wavelength, self.centres) + OFFSETS[0], grid.position)
+        cell = (grid.slit - origin) / np.float32(STEP)
+        places = (0.0, self.separation) if self.separation else (0.0,)
+        return tuple(sample_table(table, node, cell - np.float32(place / STEP) if place else cell) for place in places)
+
+    def _table(self, wavelength: Array, pixel: float) -> Array:
+        fwhm, wings, skew = (self._at(wavelength, each)[:, None] for each in (self.widths, self.wings, self.skews))
+        return moffat.blurred(moffat.profile(OFFSETS, fwhm, wings, skew, self.slit_width), STEP, self.blur, pixel)
+
+    def _at(self, wavelength: Any, values: Array) -> Array:
+        angstrom = wavelength.to_value(units.AA) if isinstance(wavelength, units.Quantity) else wavelength
+        return np.interp(angstrom, self.nodes, values)
+
+    def _in_arcsec(self, wavelength: Any, values: Array) -> Any:
+        """A Quantity for a Quantity."""
+        return self._at(wavelength, values) * (units.arcsec if isinstance(wavelength, units.Quantity) else 1)

@@ -1,0 +1,86 @@
+"""The choices of the cascade's first half: which flexure, illumination and blur serve a frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xshooter.errors import FrameError
+from xshooter.fields import Array
+from xshooter.formats.raw import read_pixels
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.frame import Frame
+from xshooter.model.afc import AFCSpots, locate_afc
+from xshooter.model.conditions import USUAL_BLUR
+from xshooter.model.cutting import cut_orders
+from xshooter.model.exposure import Exposure
+from xshooter.model.history import ids_of
+from xshooter.model.image import DetectorImage
+from xshooter.reduction.calibrate import Calibrations
+
+MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
+ENDS_ENOUGH = 0.05  # arcsec of error up to which the slit's ends show the flexure
+AFC_ENOUGH = 2.5  # pixels between an AFC frame and the slit's ends, beyond which the frame is another pinhole's
+
+
+def afc_spots(frames: Sequence[Frame], calibrations: Calibrations) -> list[AFCSpots]:
+    """Of those AFC frames that can be read and show the lamp's pattern, in order of time."""
+    found = []
+    for frame in sorted(frames, key=lambda frame: frame.mjd):
+        try:
+            found.append(locate_afc(read_pixels(frame), calibrations.wavelength.format))
+        except FrameError:
+            continue  # the sky lines stand in, and the flexure's step says so if they cannot
+    return [spots for spots in found if spots]
+
+
+def afc_shifts(frames: Sequence[Frame], calibrations: Calibrations) -> list[tuple[float, float]]:
+    """The flexure in x and y that each AFC frame shows."""
+    if calibrations.afc is None:
+        return []
+    shifts = [calibrations.afc.shift(spots) for spots in afc_spots(frames, calibrations)]
+    return [shift for shift in shifts if np.hypot(*shift) < MOST_FLEXURE]
+
+
+def follow_slit(
+    image: DetectorImage, calibrations: Calibrations, afc: list[tuple[float, float]]
+) -> tuple[EchelleFormat, float, list[float]]:
+    """The format moved across the orders to where this frame has them, the blur, and the AFC's shifts along them."""
+    shift, ends = image.slit_ends(calibrations.wavelength.format)
+    seen, notes = ends.error < ENDS_ENOUGH, []
+    if seen:
+        afc = [each for each in afc if abs(each[0] - shift) < AFC_ENOUGH]
+    elif afc:
+        shift = afc[-1][0]
+    else:
+        shift, notes = 0.0, ["neither the slit's ends nor an AFC frame show the flexure across the orders"]
+    blur = calibrations.flat.blur if calibrations.flat else ends.blur if ends.blur_error < 0.02 else USUAL_BLUR
+    image.history = image.history.then(
+        "order positions",
+        settings={"from": "slit ends" if seen else "AFC frame" if afc else "arcs"},
+        inputs=ids_of(calibrations.wavelength, calibrations.afc if afc else None),
+        fallbacks=notes,
+        shift_x_pixels=None if notes else shift,
+    )
+    return calibrations.wavelength.format.moved(shift, 0), blur, [y for _, y in afc]
+
+
+def cut(
+    image: DetectorImage, format: EchelleFormat, calibrations: Calibrations, flat_error: Array, blur: float
+) -> Exposure:
+    """The orders, corrected for the illumination of their slit: the sky flats', else the lamp's."""
+    candidates = {"sky flats": calibrations.illumination, "lamp": calibrations.flat and calibrations.flat.illumination}
+    source = next((name for name, each in candidates.items() if each and each.slit_width == image.frame.slit), None)
+    image.history = image.history.then(
+        "illumination",
+        settings={"from": source},
+        inputs=ids_of(candidates[source]) if source else (),
+        fallbacks=() if source else [f'no flat of the {image.frame.slit}" slit: its illumination is taken as even'],
+    )
+    background = image.background
+    return Exposure(
+        frame=image.frame,
+        orders=cut_orders(image, format, flat_error, candidates[source] if source else None, blur),
+        background=background.levels[:, ::16].astype(np.float32) if background else None,
+        pickup=background.pickup.astype(np.float32) if background else None,
+        history=image.history,
+    )
