@@ -14,7 +14,7 @@ from xshooter.model.history import History
 from xshooter.model.sensitivity import OrderSensitivity
 
 _FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-_FLAGS += " disable-sync window-size=1300,900"
+_FLAGS += " disable-sync window-size=1300,1500"
 
 
 def standard(day, dip, level, target="EG 274", **origin):

@@ -7,8 +7,10 @@ from xshooter.reports.changes import Threshold, find_changes
 from xshooter.reports.series import medians
 
 
-def changes(values, threshold=3.0, relative=False):
-    return find_changes(np.arange(len(values)), np.array(values, float), Threshold(threshold, relative))
+def changes(values, threshold=3.0, relative=False, error=np.nan):
+    return find_changes(
+        np.arange(len(values)), np.array(values, float), np.full(len(values), error), Threshold(threshold, relative)
+    )
 
 
 @pytest.mark.parametrize("nights", [1, 9, 30, 5000])
@@ -45,6 +47,11 @@ def test_few_nights_are_judged_by_the_threshold():
     assert [change.kind for change in changes([0.30, 0.28], 0.03, relative=True)] == ["step"]
     assert [(change.kind, change.night) for change in changes([100, 100.2, 100.1, 110])] == [("step", "3")]
     assert [change.kind for change in changes([100, 102, 104])] == ["drift"]
+
+
+def test_few_nights_must_differ_by_more_than_their_errors():
+    assert changes([100, 106], error=1.0)
+    assert not changes([100, 106], error=2.0)
 
 
 def test_a_change_that_went_back_in_a_short_span_is_seen():

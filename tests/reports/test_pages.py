@@ -31,7 +31,6 @@ def traces(browser, key):
 
 
 def hover(browser, point):
-    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", point)
     ActionChains(browser, duration=0).move_to_element(point).perform()
     label = WebDriverWait(browser, 20).until(lambda _: browser.find_element("css selector", ".hovertext"))
     return label.get_property("textContent")

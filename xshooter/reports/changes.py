@@ -34,13 +34,15 @@ class Change:
     after: float
 
 
-def find_changes(nights: Array, values: Array, threshold: Threshold) -> list[Change]:
-    """In one value a night. A change must pass the threshold, and stand out from the scatter where that is known."""
+def find_changes(nights: Array, values: Array, errors: Array, threshold: Threshold) -> list[Change]:
+    """In one value a night. A change must pass the threshold, and the scatter or else the stated errors."""
     if len(values) < 2:
         return []
     search = _Search(nights, values, threshold)
     if len(values) < _ENOUGH_FOR_SCATTER:
-        return search.jumps() or search.drift(0, len(values))
+        error = dict(zip(map(str, nights), np.nan_to_num(errors), strict=True))
+        found = search.jumps() or search.drift(0, len(values))
+        return [one for one in found if abs(one.after - one.before) > 3 * np.hypot(error[one.since], error[one.night])]
     steps = sorted(search.steps())
     changes = [search.step(place) for place in steps]
     for start, stop in zip([0, *steps], [*steps, len(values)], strict=True):

@@ -82,8 +82,8 @@ def _points(series: Series, against: str, stride: int, colour: str) -> list[Trac
     trace = _markers(series, x, shown, {"color": colour, "size": size, "opacity": opacity})
     if stride > 1 and against == "time":
         trace |= {"y": _listed(medians(series.values[good], np.arange(good.size) // stride), 6), "text": ""}
-    elif len(shown) < _FEW_POINTS and f"{series.column}_error" in series.rows.colnames:
-        errors = _listed(np.asarray(series.rows[f"{series.column}_error"])[shown], 2)
+    elif len(shown) < _FEW_POINTS and np.isfinite(series.errors).any():
+        errors = _listed(series.errors[shown], 2)
         trace["error_y"] = {"array": errors, "color": colour, "thickness": 1, "width": 0}
     crosses = _markers(series, x, odd, {"color": colour, "size": 10, "symbol": "x-open"})
     return [trace, crosses | {"name": plain(f"{series.name} flagged")}] if odd.size else [trace]

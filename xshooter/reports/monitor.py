@@ -93,9 +93,9 @@ class _Monitor:
         if watched.threshold is None:
             return
         for each in series:
-            nights, values = each.nightly()
+            nights, values, errors = each.nightly()
             about = {"watched": watched, "name": each.name}
-            self.changes += [about | {"change": one} for one in find_changes(nights, values, watched.threshold)]
+            self.changes += [about | {"change": one} for one in find_changes(nights, values, errors, watched.threshold)]
             if headline and values.size:
                 self.tiles.append(about | {"nights": nights, "values": values})
 

@@ -106,31 +106,40 @@ def _observations(reader: _Reader, archive: Archive, spectra: QTable) -> list[li
     for row in spectra[np.isin(spectra["arm"], list(ARMS))]:
         if spectrum := reader.attempt(_label(row, "spectrum"), archive.spectrum, row["id"]):
             template = spectrum.origin.frames[0].template or row["id"]
-            templates[template, spectrum.target, row["source"], spectrum.calibrated, spectrum.extended].append(spectrum)
+            made = row["source"], row["settings"], spectrum.calibrated, spectrum.extended
+            templates[template, spectrum.target, made].append(spectrum)
     return list(templates.values())
 
 
 def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
     first, binning = arms[0], max(-(-spectrum.grid.size // budget) for spectrum in arms)
-    traces, levels = [], []
-    for spectrum in arms:
-        wavelength, flux, error = _binned(spectrum, binning)
+    binned, traces = [_binned(spectrum, binning) for spectrum in arms], []
+    for spectrum, (wavelength, flux, error) in zip(arms, binned, strict=True):
+        for other_wavelength, _, other_error in binned:  # or one arm's noisy end would hide the other arm
+            flux[error > 3 * np.interp(wavelength, other_wavelength, other_error, left=np.inf, right=np.inf)] = np.nan
         traces.append(line(spectrum.arm, wavelength, flux, ARM_COLOURS[spectrum.arm], 0.8))
         traces.append(line(f"{spectrum.arm} error", wavelength[::4], error[::4], "#98a2b0", 0.8))
-        levels += flux[np.isfinite(flux) & (error < 5 * np.median(error[np.isfinite(error)].tolist() or 0))].tolist()
-    top = 1.3 * np.percentile(levels, 99) if levels else 0.0
+    top = max(_top(flux, error) for _, flux, error in binned)
     unit = "Flux (erg/s/cm²/Å{})" if first.calibrated else "Counts{}, not calibrated"
-    binned = f"Means of {binning} pixels. " if binning > 1 else ""
+    means = f"Means of {binning} pixels. " if binning > 1 else ""
     return Chart(
         key=f"spectrum-{number}",
         title=f"{first.target or 'No name'}: " + ", ".join(f"{s.arm} S/N {s.signal_to_noise:.0f}" for s in arms),
         x_title="Wavelength (Å)",
         y_title=unit.format("/arcsec²" * first.extended),
         traces=traces,
-        notes=[f"{binned}Pixels that are not to be trusted are left out. A double click shows the whole range."],
+        notes=[
+            f"{means}Flagged pixels are left out, and an arm where the other is far better. A double click shows the whole range."
+        ],
         layout={"yaxis": {"range": [-0.08 * top, top]}} if top > 0 else {},
         wide=True,
     )
+
+
+def _top(flux: Array, error: Array) -> float:
+    """Of the flux axis: above the continuum, whatever the noise at the arm's ends."""
+    flux, error = flux[np.isfinite(flux + error)], error[np.isfinite(flux + error)]
+    return 1.3 * float(np.percentile(flux[error <= 5 * np.median(error)], 99)) if flux.size else 0.0
 
 
 def _binned(spectrum: Spectrum, binning: int) -> tuple[Array, Array, Array]:

@@ -25,10 +25,15 @@ class Series:
     def flagged(self) -> Array:
         return self.rows["flag"] != "" if "flag" in self.rows.colnames else np.zeros(len(self.rows), bool)
 
-    def nightly(self) -> tuple[Array, Array]:
-        """The nights and their medians, without flagged rows."""
+    @property
+    def errors(self) -> Array:
+        """NaN where none is stated."""
+        return np.asarray(self.rows.columns.get(f"{self.column}_error", np.full(len(self.rows), np.nan)))
+
+    def nightly(self) -> tuple[Array, Array, Array]:
+        """The nights, and the medians of their values and errors, without flagged rows."""
         nights, group = np.unique(np.asarray(self.rows["night"])[~self.flagged], return_inverse=True)
-        return nights, medians(self.values[~self.flagged], group)
+        return nights, medians(self.values[~self.flagged], group), medians(self.errors[~self.flagged], group)
 
 
 def medians(values: Array, group: Array) -> Array:
