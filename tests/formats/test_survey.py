@@ -1,11 +1,13 @@
 import csv
 import os
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tests.formats.frames import frame_bytes, raw_pixels, write
+from tests.formats.frames import PACKINGS, frame_bytes, raw_pixels, write
+from xshooter.formats.raw import read_pixels
 from xshooter.formats.survey import survey
 from xshooter.instrument.frame import FrameKind
 
@@ -56,6 +58,22 @@ def test_an_untidy_read_only_download_gives_each_frame_once_and_stays_untouched(
     assert (counts(found), found.failures) == ({"duplicates": 1, "other files": 1}, [])
     assert sorted(folder.rglob("*")) == before
     folder.chmod(0o755)
+
+
+def test_a_night_packed_renamed_and_mixed_is_the_clean_one_to_the_cascade(tmp_path, small_night):
+    clean = survey([small_night.raw]).frames
+    for number, frame in enumerate(clean[::-1]):
+        with open(frame.path, "rb") as file:
+            content = file.read()
+        (tmp_path / f"{number}.FITS").write_bytes(
+            PACKINGS[{0: "Z", 1: "gz", 2: "fz"}.get(number % 9, "plain")](content)
+        )
+    (tmp_path / "0 again.fits").write_bytes(content[:100_000])
+    write(tmp_path / "nir.fits", {"ESO SEQ ARM": "NIR"})
+    found = survey([tmp_path])
+    assert (len(found.failures), counts(found)) == (1, {"NIR frames": 1})
+    for ours, theirs in zip(found.frames, clean, strict=True):
+        assert (replace(ours, path=theirs.path), read_pixels(ours).label) == (theirs, read_pixels(theirs).label)
 
 
 def test_broken_files_are_named_and_the_rest_is_read(tmp_path):

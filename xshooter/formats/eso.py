@@ -122,8 +122,6 @@ def _order2d(source: _Source) -> list[Product]:
     orders = order_planes(source.hdus, ARMS[source.frame.arm])
     if any(planes.calibrated for planes in orders.values()):
         return []  # the cascade needs counts
-    if any(planes.slit is None for planes in orders.values()):
-        raise ValueError("its orders have no slit axis")
     exposure = exposure_of(orders, source.frame, source.header, source.history)
     return [replace(exposure, origin=source.origin("exposure"))]
 

@@ -25,6 +25,8 @@ def exposure_of(orders: Mapping[int, Planes], frame: Frame, header: Header, hist
     history = history.then("electrons", settings={"rescaled_errors": rescale}, fallbacks=_notes(frame, header))
     made = {}
     for number, planes in orders.items():
+        if (slit := planes.slit) is None:
+            raise ValueError("its orders have no slit axis")
         share = _raw_pixels(planes, number, frame)
         electrons = frame.gain * (1.0 if setting_of(header, "rectify-conserve-flux") == "true" else share)
         if rescale:
@@ -33,7 +35,7 @@ def exposure_of(orders: Mapping[int, Planes], frame: Frame, header: Header, hist
             arm=frame.arm,
             number=number,
             wavelength=planes.grid,
-            slit=planes.slit,
+            slit=slit,
             flux=planes.values * electrons,
             variance=planes.variance * electrons**2,
             quality=planes.quality,
