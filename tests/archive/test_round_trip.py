@@ -3,6 +3,7 @@
 import json
 import pickle
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, is_dataclass, replace
 from types import UnionType
 from typing import Literal, Union, get_args, get_origin
@@ -81,9 +82,9 @@ def test_any_header_and_history_are_kept_and_found(target, path, history, airmas
     assert_same(archive.spectrum(product.origin.id), product)
 
 
-@pytest.mark.parametrize("dtype", ["f2", "f4", "u1"])
+@pytest.mark.parametrize("dtype", ["f2", "f4", ">f8", "u1", "?"])
 def test_large_arrays_are_packed_without_loss(dtype, archive):
-    values = np.random.default_rng(1).integers(0, 4, 300_001).astype(dtype)
+    values = np.random.default_rng(1).integers(0, 4, (1001, 300)).astype(dtype).T
     product = replace(spectrum(), correlation=values)
     (record,) = keep(archive, product).values()
     assert_same(archive.spectrum(record.id).correlation, values)
@@ -123,7 +124,7 @@ def test_a_file_from_before_a_field_was_added_takes_its_default():
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    values: Array = stored("any")  # noqa: RUF009
+    values: Array = stored("any")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +139,9 @@ class CountingReader:
     def __call__(self, name):
         self.asked.append(name)
         return self.arrays[name][0]
+
+    def reopened(self):
+        return nullcontext(self)
 
 
 def test_a_lazy_mapping_reads_a_value_once_and_only_when_touched():

@@ -1,18 +1,24 @@
 """Between a model and plain JSON values with named arrays, led by the type hints of its stored fields."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, fields, is_dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, SimpleNamespace, UnionType
-from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, Protocol, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from xshooter.fields import Array
 from xshooter.model.history import History, Step
 
-ArrayReader = Callable[[str], Array]
+
+class ArrayReader(Protocol):
+    def __call__(self, name: str) -> Array: ...
+
+    def reopened(self) -> AbstractContextManager["ArrayReader"]:
+        """For what is read after the file has been closed."""
 
 
 class StoredField(NamedTuple):
@@ -73,7 +79,7 @@ class Encoder:
             self.arrays[place] = np.asarray(value), unit
             return place
         if base is History:
-            return [asdict(step) for step in value]
+            return [vars(step) for step in value]
         if base is tuple:
             items = enumerate(zip(value, _item_hints(arguments, len(value)), strict=True))
             return [self._value(item, kind, f"{place}/{index}", unit) for index, (item, kind) in items]
@@ -95,8 +101,10 @@ def decode(value: Any, hint: Any, read: ArrayReader, lazy: bool = False) -> Any:
         hints = _item_hints(arguments, len(value))
         return tuple(decode(item, kind, read) for item, kind in zip(value, hints, strict=True))
     if base is Mapping:
-        mapping = LazyMapping({arguments[0](key): item for key, item in value.items()}, arguments[1], read)
-        return mapping if lazy else dict(mapping)
+        items = {arguments[0](key): item for key, item in value.items()}
+        if lazy:
+            return LazyMapping(items, arguments[1], read)
+        return {key: decode(item, arguments[1], read) for key, item in items.items()}
     if isinstance(base, type) and is_dataclass(base):
         kept = (field for field in stored_fields(base) if field.name in value)
         return base(**{field.name: decode(value[field.name], field.hint, read, field.lazy) for field in kept})
@@ -116,7 +124,9 @@ class LazyMapping(Mapping[Any, Any]):
 
     def __getitem__(self, key: Any) -> Any:
         if key not in self._touched:
-            self._touched[key] = decode(self._encoded[key], self._hint, self._read)
+            encoded = self._encoded[key]
+            with self._read.reopened() as read:
+                self._touched[key] = decode(encoded, self._hint, read)
         return self._touched[key]
 
     def __contains__(self, key: object) -> bool:

@@ -15,7 +15,7 @@ FIGURES = {
     "read_noise": Figure("bias", "electron", "read noise"),
     "read_noise_adu": Figure("bias", "adu", "read noise, before the gain"),
     "bias_level": Figure("bias", "adu", "bias level"),
-    "pickup": Figure("bias", "adu", "pick-up noise"),
+    "pickup": Figure("bias", "electron", "pick-up noise"),
     "bad_pixels": Figure("badpixels", "", "number of bad pixels"),
     "line_residual": Figure("wavelength", "pix", "scatter of the arc lines about the map"),
     "lines": Figure("wavelength", "", "number of arc lines matched"),

@@ -2,7 +2,6 @@
 
 import io
 import json
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5p, h5s, h5t
+from isal import isal_zlib
 
 from xshooter.archive.codec import Encoder, decode
 from xshooter.archive.kinds import model_of
@@ -19,32 +20,55 @@ from xshooter.model.history import Product
 
 FORMAT_VERSION = 1
 _USER_BLOCK = 512  # bytes at the start that HDF5 leaves to us
-_COMPRESS_FROM = 32_768  # bytes; below, a chunk's bookkeeping costs more time than it saves space
-_CHUNK_BYTES = 262_144  # small enough to be shuffled and packed within the processor's cache
+_COMPRESS_FROM = 8192  # bytes; smaller arrays gain less than a chunk's bookkeeping costs
 
 
 def file_image(product: Product, kind: str, written: str) -> memoryview:
     """The file's bytes. They are made in memory, because HDF5 does not recover from a full disk."""
     encoder, buffer = Encoder(), io.BytesIO()
     values = encoder.model(product, model_of(kind))
-    with h5py.File(buffer, "w", libver=("v110", "v110"), userblock_size=_USER_BLOCK, rdcc_nbytes=0) as file:
+    with h5py.File(buffer, "w", libver=("v110", "v110"), userblock_size=_USER_BLOCK) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         for name, value in {**values, "written": written, "glossary": encoder.glossary}.items():
-            file.attrs[name] = np.bytes_(json.dumps(value, default=lambda number: number.tolist()))
+            file.attrs[name] = np.bytes_(
+                json.dumps(value, separators=(",", ":"), default=lambda number: number.tolist())
+            )
         for name, (array, unit) in encoder.arrays.items():
-            dataset = file.create_dataset(name, data=array, **_packing(array))
-            if unit:
-                dataset.attrs["unit"] = np.bytes_(unit.encode())
+            _write_array(file, name, array, unit)
     image = buffer.getbuffer()
-    image[:_USER_BLOCK] = _seal(zlib.crc32(image[_USER_BLOCK:]))
+    image[:_USER_BLOCK] = _seal(isal_zlib.crc32(image[_USER_BLOCK:]))
     return image
 
 
-def _packing(array: Array) -> dict[str, Any]:
-    if array.nbytes < _COMPRESS_FROM:
-        return {}
-    rows = min(len(array), max(1, _CHUNK_BYTES * len(array) // array.nbytes))
-    return {"chunks": (rows, *array.shape[1:]), "compression": "lzf", "shuffle": array.itemsize > 1}
+def _write_array(file: h5py.File, name: str, array: Array, unit: str) -> None:
+    """Through h5py's lower level: an exposure has some 350 arrays, and `create_dataset` would double its time."""
+    array = np.asarray(array, order="C")
+    links = h5p.create(h5p.LINK_CREATE)
+    links.set_create_intermediate_group(True)
+    kind, space = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
+    packed = array.nbytes >= _COMPRESS_FROM
+    dataset = h5d.create(file.id, name.encode(), kind, space, dcpl=_one_chunk(array) if packed else None, lcpl=links)
+    if packed:
+        dataset.write_direct_chunk((0,) * array.ndim, _deflated(array))
+    else:
+        dataset.write(h5s.ALL, h5s.ALL, array)
+    if unit:
+        text = np.array(unit.encode())
+        h5a.create(dataset, b"unit", h5t.py_create(text.dtype), h5s.create(h5s.SCALAR)).write(text)
+
+
+def _one_chunk(array: Array) -> h5p.PropDCID:
+    layout = h5p.create(h5p.DATASET_CREATE)
+    layout.set_chunk(array.shape)
+    layout.set_shuffle()
+    layout.set_deflate(1)
+    return layout
+
+
+def _deflated(array: Array) -> bytes:
+    """What HDF5's shuffle and gzip filters would give, so any reader undoes it, but several times faster."""
+    planes = array.reshape(-1).view(np.uint8).reshape(-1, array.itemsize).T
+    return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
 
 
 def _seal(checksum: int) -> bytes:
@@ -53,45 +77,43 @@ def _seal(checksum: int) -> bytes:
 
 def read_file(path: Path) -> tuple[Product, str]:
     """The product, and when it was written. The whole file is held against its checksum first."""
-    arrays = _Arrays(path)
-    with arrays.opened() as file:
+    with _opened(path) as file:
         version = int(file.attrs["format_version"])
         if version > FORMAT_VERSION:
             raise ArchiveError(f"{path} has format {version}, newer than format {FORMAT_VERSION}: upgrade xshooter")
         _verify(path)
         values = {name: json.loads(text) for name, text in file.attrs.items() if isinstance(text, bytes)}
-        return decode(values, model_of(values["origin"]["kind"]), arrays), values["written"]
+        return decode(values, model_of(values["origin"]["kind"]), _Arrays(path, file)), values["written"]
 
 
 def _verify(path: Path) -> None:
     with path.open("rb") as stream:
         seal, checksum = stream.read(_USER_BLOCK), 0
         while block := stream.read(1 << 20):
-            checksum = zlib.crc32(block, checksum)
+            checksum = isal_zlib.crc32(block, checksum)
     if seal != _seal(checksum):
         raise ArchiveError(f"{path} is damaged: its checksum does not match")
 
 
 class _Arrays:
-    """Reads a file's arrays by name, also after the file was closed, as lazy mappings need."""
+    """Reads the arrays of an open file by name. It pickles as the file's path."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file: h5py.File | None = None
+    def __init__(self, path: Path, file: Any = None) -> None:
+        self._path, self._file = path, file
 
     def __call__(self, name: str) -> Array:
-        if self._file is not None:
-            return np.asarray(self._file[name][()])
-        with _opened(self._path) as file:
-            return np.asarray(file[name][()])
+        dataset = h5d.open(self._file.id, name.encode())
+        array = np.empty(dataset.shape, dataset.dtype)
+        dataset.read(h5s.ALL, h5s.ALL, array)
+        return array
 
     @contextmanager
-    def opened(self) -> Iterator[h5py.File]:
-        try:
-            with _opened(self._path) as self._file:
-                yield self._file
-        finally:
-            self._file = None
+    def reopened(self) -> Iterator["_Arrays"]:
+        with _opened(self._path) as file:
+            yield _Arrays(self._path, file)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Arrays, (self._path,)
 
 
 @contextmanager
