@@ -1,12 +1,13 @@
 """Tasks on Dask distributed. The workers see the raw frames and the archive under the same paths as this process."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
 
@@ -15,6 +16,7 @@ from xshooter.reduction.task import Outcome, Task
 from xshooter.reduction.worker import perform
 
 _ANSWER_WITHIN = 4  # s
+_SILENCE = 60  # s without an answer, after which a scheduler that had answered is given up
 _RECOUNT_AFTER = 2  # s: workers come and go
 _log = logging.getLogger(__name__)
 
@@ -26,12 +28,26 @@ def connect(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError as error:
         raise SettingsError('--scheduler needs Dask: install this package with its extra "cluster"') from error
+    for name in ("distributed", "distributed.client"):  # they log the traceback of what we put in a line
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), _ANSWER_WITHIN))
         client = Client(address, timeout=_ANSWER_WITHIN, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SettingsError(f"no Dask scheduler answers at {address}: {str(error) or 'timed out'}") from error
-    with client:
+    except Exception as error:  # whatever listens there may answer with anything
+        cause = str(error) or f"nothing within {_ANSWER_WITHIN} s"
+        raise SettingsError(f"no Dask scheduler answers at {address}: {cause}") from error
+    try:
         yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=_ANSWER_WITHIN)
+
+
+async def _greet(address: str) -> None:
+    """A Client would wait for ever on a port that takes the connection and says nothing."""
+    from distributed import Security, comm
+
+    await (await comm.connect(address, **Security().get_connection_args("client"))).close()
 
 
 class Cluster:
@@ -59,7 +75,7 @@ class Cluster:
     def next_outcome(self) -> tuple[Task, Outcome]:
         from distributed import KilledWorker
 
-        future = self._finished.get()
+        future = self._next_future()
         task = self._running.pop(future)
         try:
             with self._scheduler_alive():
@@ -72,9 +88,16 @@ class Cluster:
     def close(self) -> None:
         self._running.clear()  # Dask cancels the futures that nobody holds
 
+    def _next_future(self) -> Any:
+        while True:
+            try:
+                return self._finished.get(timeout=_RECOUNT_AFTER)
+            except Empty:
+                self._count_threads()
+
     def _count_threads(self) -> None:
         with self._scheduler_alive():
-            threads = sum(self._client.nthreads().values())
+            threads = sum(self._client.nthreads(callback_timeout=_SILENCE).values())
         if not threads and self._threads != 0:
             _log.warning("The Dask scheduler has no workers: waiting for one.")
         self._threads, self._counted = threads, time.monotonic()

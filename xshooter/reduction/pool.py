@@ -13,7 +13,6 @@ from typing import Any, Protocol
 from xshooter.reduction.task import Outcome, Task
 from xshooter.reduction.worker import forget_calibrations, load_cascade, perform
 
-_GRACE = 1.0  # s for a busy worker to end by itself
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
 
 
@@ -86,10 +85,6 @@ class Processes:
         return task, outcome
 
     def close(self) -> None:
-        for pipe in self._busy:
-            self._processes[pipe].terminate()  # so that it removes the file that it may be writing
-        for pipe in self._busy:
-            self._processes[pipe].join(_GRACE)
         for pipe in list(self._processes):
             self._end(pipe)
 
@@ -103,7 +98,7 @@ class Processes:
 
     def _end(self, pipe: Connection) -> None:
         process = self._processes.pop(pipe)
-        process.kill()
+        process.terminate()
         process.join()
         pipe.close()
 
@@ -123,7 +118,7 @@ def _context() -> Any:
 
 def _serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process, which then ends its workers
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:
