@@ -11,7 +11,7 @@ from scipy import ndimage
 from tests.flux.stars import DIP, efficiency, moving, observe, sensitivity, water
 from xshooter.errors import CalibrationError, SettingsError
 from xshooter.instrument.arms import ARMS
-from xshooter.instrument.echelle import order_range
+from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
 from xshooter.instrument.standards import Standard, find_standard
@@ -78,6 +78,16 @@ def test_efficiency_is_that_of_all_orders_and_follows_a_change(arm, wavelength):
     assert (after / before)(wavelength * units.AA) == pytest.approx(0.94, abs=0.004)
     assert 0.005 < before.efficiency_error(wavelength) / before.efficiency(wavelength) < 0.02
     assert np.isnan(before.efficiency([2000.0, 12000.0])).all()
+
+
+def test_efficiency_does_not_jump_where_a_drift_moves_the_orders_ends():
+    def on_chip(counts, drift):
+        rows = predicted_format("UVB").position(counts.order, counts.grid)[1] + drift
+        return replace(counts, quality=((rows < 10) | (rows > 2990)).astype(np.uint8))
+
+    counts, wavelength = observe("UVB", moving("EG 274")), np.arange(3200, 5600, 0.5)
+    one, other = (SensitivityFunction.fit([on_chip(s, drift) for s in counts], "EG 274") for drift in (-15, 15))
+    np.testing.assert_allclose(one.efficiency(wavelength), other.efficiency(wavelength), rtol=0.005)
 
 
 def test_it_is_called_with_any_length_and_survives_pickling():

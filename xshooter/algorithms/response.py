@@ -19,6 +19,7 @@ DICHROIC_KNOT_STEP, DIP_KNOT_STEP = 12.0, 3.0  # Angstrom
 BLAZE_KNOTS, OWN_KNOTS = 32, 12
 ERROR_FLOOR = 1.5e-3  # of a bin: no model atmosphere or flat field is better
 BAND_STIFFNESS = 30.0  # how much less the splines may bend where the air absorbs
+CROWDING = 3.0  # the error of a bin among telluric lines, over their mean depth
 TIE_ERROR = 0.01  # two orders never sample a telluric line quite alike
 ROUNDS = 14
 
@@ -132,7 +133,7 @@ def _robust_weights(residual: Array, variance: Array, wavelength: Array) -> Arra
     absorption = np.where(known & telluric, ceiling - residual, 0.0).clip(0)
     crowding = ndimage.uniform_filter1d(running_mean((absorption - 2 * sigma).clip(0), known, 9), 9)
     trust = (1 + (absorption / sigma) ** 2 / 6) ** -2 / (1 + (residual / sigma) ** 2 / 9)
-    return trust / (sigma**2 + (3 * crowding) ** 2)
+    return trust / (sigma**2 + (CROWDING * crowding) ** 2)
 
 
 def _solve(design: sparse.csr_array, target: Array, weights: Array, priors: list[_Prior]) -> tuple[Array, Array]:

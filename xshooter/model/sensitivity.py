@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from xshooter.algorithms.starmodel import StarModel
 from xshooter.errors import CalibrationError, SettingsError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, COLLECTING_AREA
+from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame
+from xshooter.instrument.reference import in_bands
 from xshooter.instrument.standards import Standard, find_standard
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
 PHOTON_ENERGY = 1.98644586e-8  # erg, at 1 Angstrom
 TRANSPARENCY = 0.01  # by how much clear nights differ from the mean extinction curve
 UNCONSTRAINED = 0.2  # relative error of the fit beyond which it calibrates nothing
-REACH = 1e-3  # of the wavelength: how far an order is extrapolated, since flexure moves the chip's ends
+REACH = 1.5e-3  # of the wavelength: how far an order is extrapolated, since flexure moves the chip's ends
 
 
 def _angstrom(wavelength: Any) -> Array:
@@ -36,6 +39,14 @@ def _angstrom(wavelength: Any) -> Array:
         return units.Quantity(wavelength, units.AA, dtype=float).value
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{wavelength!r} is not a wavelength: give a length, or numbers in Angstrom") from error
+
+
+@cache
+def _on_chip(arm: str, order: int) -> tuple[float, float]:
+    """The predicted ends of an order. Sums that stopped at each night's own would jump as the format drifts."""
+    wavelength = np.linspace(*order_range(arm, order), 50)
+    low, high = np.interp((0, ARMS[arm].shape[0]), predicted_format(arm).position(order, wavelength)[1], wavelength)
+    return float(low), float(high)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -150,6 +161,8 @@ class SensitivityFunction(Product):
             raise CalibrationError(f"{self!r} has no order {order}")
         values, errors = np.swapaxes([self.orders[m].at(wavelength) for m in ([order] if order else self.orders)], 0, 1)
         known = errors < UNCONSTRAINED
+        if order is None and MERGED not in self.orders:
+            known &= [in_bands(wavelength, (_on_chip(self.arm, number),)) for number in self.orders]
         total = np.where(known.any(axis=0), np.sum(values * known, axis=0), np.nan)
         return total[()], np.sum(values * np.where(known, errors, 0.0), axis=0) / total
 
