@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from xshooter import Archive, Night
 from xshooter.simulation import Line, NightPlan, Observation, Source, simulate_night, standard_star
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -61,3 +62,12 @@ def small_night(tmp_path_factory):
     star = Source(magnitude=16.0, lines=(Line(4861.3, depth=0.5, width=300), Line(6562.8, flux=2e-14)))
     observations = (standard_star("GD 71"), Observation(target="Nodded star", sources=(star,), technique="NOD"))
     return simulate_night(NightPlan(observations=observations), tmp_path_factory.mktemp("small_night"))
+
+
+@pytest.fixture(scope="session")
+def reduced(small_night, tmp_path_factory):
+    """A read-only archive with `small_night` reduced into it on default settings."""
+    folder = tmp_path_factory.mktemp("reduced")
+    result = Night.from_directory(small_night.raw).reduce(Archive(folder))
+    assert not result.failures, result
+    return Archive(folder, readonly=True)
