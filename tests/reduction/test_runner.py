@@ -64,6 +64,14 @@ def test_a_setting_redoes_what_it_shapes_beside_the_old_version(tmp_path):
     assert len(Archive(tmp_path).spectra(target="Star")) == 2
 
 
+def test_taking_every_target_as_extended_spares_the_standard(tmp_path):
+    _, workers = pretend(night(), tmp_path, settings=Settings(source="extended"))
+    sources = {
+        task.origin.frames[0].target: task.settings.source for task in workers.started if task.origin.kind == "exposure"
+    }
+    assert sources == {"GD 71": "auto", "Star": "extended"}
+
+
 def test_a_new_algorithm_version_redoes_everything(tmp_path, monkeypatch):
     before = made(pretend(morning(), tmp_path)[1])
     monkeypatch.setattr("xshooter.reduction.task.ALGORITHM_VERSION", -1)

@@ -1,6 +1,7 @@
 """From sorted frames to jobs: what is made, and what each product may take as its parents."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
@@ -30,6 +31,7 @@ class Plan:
 
     def __init__(self, sorting: Sorting, settings: Settings, holdings: Holdings | None) -> None:
         self._sorting, self._settings, self._holdings = sorting, settings, holdings
+        self._for_standards = replace(settings, source="auto", position=None, slit_range=None)
         # Whoever asks for a job gets the same one.
         self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
         self._shelf, self._windows, self._need = cache(self._stock), cache(self._afc_windows), cache(self._match)
@@ -60,7 +62,7 @@ class Plan:
 
     def _exposure(self, frame: Frame, template: Frames, skies: tuple[Need, ...]) -> Job:
         first, afc_frames = on_target(template)[0], self._sorting.afc_frames(frame)
-        settings = self._settings.for_target(first.target)
+        settings = self._settings_for(first)
         needs = (*self._calibrations("exposure", first), *([self._need("afc", first)] if afc_frames else []), *skies)
         partner = _partner(frame, template) if settings.nodding == "subtract" else None
         return Job.of("exposure", (frame,), settings, needs=needs, afc_frames=afc_frames, partner=partner)
@@ -73,11 +75,16 @@ class Plan:
         unknown = first.kind == FrameKind.STANDARD and not self._standard(frames)
         notes = (f"{first.target} is no standard that we have a table for, so it is reduced as science",) * unknown
         needs = (*self._on_target(frames), self._need("sensitivity", first))
-        return Job.of("spectrum", frames, self._settings.for_target(first.target), needs=needs, notes=notes)
+        return Job.of("spectrum", frames, self._settings_for(first), needs=needs, notes=notes)
 
     def _joined(self, observation: Observation, spectra: list[Job]) -> Job:
         arm, needs = "+".join(observation.arms), _each("spectrum", spectra, required=True)
         return Job.of("spectrum", observation.frames, spectra[0].settings, arm=arm, needs=needs, optional=True)
+
+    def _settings_for(self, frame: Frame) -> Settings:
+        """What is set for all targets about their extent and place does not hold for a flux standard."""
+        settings = self._for_standards if frame.kind == FrameKind.STANDARD else self._settings
+        return settings.for_target(frame.target)
 
     def _standard(self, frames: Frames) -> Standard | None:
         first = on_target(frames)[0]
