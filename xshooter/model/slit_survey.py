@@ -53,6 +53,8 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
 def _above_mean(pixels: OrderPixels, index: int, chunks: int) -> Profiles:
     scene, position = pixels.scene(), pixels.grid.position
     weight = pixels.good / (pixels.variance(scene.sky_image) + unresolved(scene.sky.values, pixels.grid) ** 2 / 9)
+    if pixels.given_variance is not None:  # it holds the star's own noise, which would weigh the star out of sight
+        weight = pixels.good * np.median(weight, axis=1, keepdims=True)
     level = float(np.average(scene.sky_image[::4], weights=weight[::4] + 1e-30))
     data = pixels.density - sample(scene.sky.values, position)
     return _stack(pixels, index, chunks, weight, np.ones_like(data), data, level)
