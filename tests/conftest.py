@@ -4,10 +4,12 @@ import ipaddress
 import socket
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from zlib import crc32
 
 import pytest
 
-from xshooter import Archive, Night
+from xshooter import Archive, Night, Settings
 from xshooter.simulation import Line, NightPlan, Observation, Source, simulate_night, standard_star
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -64,10 +66,22 @@ def small_night(tmp_path_factory):
     return simulate_night(NightPlan(observations=observations), tmp_path_factory.mktemp("small_night"))
 
 
+def _state(folder):
+    return {path.name: (path.stat().st_mtime_ns, crc32(path.read_bytes())) for path in folder.iterdir()}
+
+
 @pytest.fixture(scope="session")
-def reduced(small_night, tmp_path_factory):
-    """A read-only archive with `small_night` reduced into it on default settings."""
-    folder = tmp_path_factory.mktemp("reduced")
-    result = Night.from_directory(small_night.raw).reduce(Archive(folder))
-    assert not result.failures, result
-    return Archive(folder, readonly=True)
+def serial_run(small_night, tmp_path_factory):
+    """The small night, reduced undisturbed in one process. Only to be read."""
+    folder, before = tmp_path_factory.mktemp("serial_run"), _state(small_night.raw)
+    archive, export = folder / "archive", folder / "spectra"
+    result = Night.from_directory(small_night.raw).reduce(Archive(archive), Settings(), jobs=1, export=export)
+    return SimpleNamespace(
+        archive=archive, export=export, result=result, raw_unchanged=_state(small_night.raw) == before
+    )
+
+
+@pytest.fixture(scope="session")
+def reduced(serial_run):
+    """That run's archive, read-only."""
+    return Archive(serial_run.archive, readonly=True)
