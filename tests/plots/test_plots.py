@@ -1,5 +1,4 @@
 import gc
-import io
 import weakref
 from dataclasses import replace
 
@@ -11,22 +10,13 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from tests.flux.stars import moving, observe
+from tests.plots.figures import drawn, line
 from xshooter import Night, SensitivityFunction
 from xshooter.archive.fitting import fit_trend
 from xshooter.errors import SettingsError
 from xshooter.model.merging import merge_spectra
 from xshooter.model.spectrum import SlitImage
 from xshooter.reports.plots import plot_dip, plot_residuals, plot_trend, views
-
-
-def drawn(figure):
-    """Warnings are errors, so this also shows that the layout and the fonts hold."""
-    figure.savefig(io.BytesIO(), format="raw", dpi=40)
-    return figure
-
-
-def line(figure, label):
-    return next(each for axis in figure.axes for each in axis.lines if each.get_label().startswith(label))
 
 
 @pytest.fixture(scope="module")

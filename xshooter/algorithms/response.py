@@ -19,7 +19,7 @@ DICHROIC_KNOT_STEP, DIP_KNOT_STEP = 12.0, 3.0  # Angstrom
 BLAZE_KNOTS, OWN_KNOTS = 32, 12
 ERROR_FLOOR = 1.5e-3  # of a bin: no model atmosphere or flat field is better
 BAND_STIFFNESS = 30.0  # how much less the splines may bend where the air absorbs
-CROWDING = 3.0  # the error of a bin among telluric lines, over their mean depth
+CROWDING = 2.0  # the error of a bin among telluric lines, over their mean depth
 TIE_ERROR = 0.01  # two orders never sample a telluric line quite alike
 ROUNDS = 14
 

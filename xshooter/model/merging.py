@@ -25,9 +25,10 @@ def merge_spectra(spectra: Sequence[Spectrum]) -> Spectrum:
     for spectrum in spectra:
         by_order[spectrum.order].append(spectrum)
     exposures = max(by_order.values(), key=len)
-    merged = _merge(spectra, _common_grid(spectra), "merge", exposures)
+    merged = _merge(spectra, _common_grid(spectra), _shared_history(spectra), "merge")
     order = spectra[0].order if len(by_order) == 1 else None
-    return replace(merged, order=order, exptime=sum(exposure.exptime for exposure in exposures))
+    exptime = sum(exposure.exptime for exposure in exposures)
+    return replace(merged, order=order, exptime=exptime, airmass=_mean_airmass(exposures))
 
 
 def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
@@ -40,9 +41,11 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     for arm in arms[1:]:
         red = arm.grid[arm.grid >= min((arm.grid[0] + grid[-1]) / 2, arm.grid[-2])]
         grid = np.r_[grid[grid < red[0] - (red[1] - red[0]) / 2], red]
+    history = History(tuple(step for arm in arms for step in arm.history))
     # The arms' slit images differ in scale, so they stay with their arms.
-    joined = _merge([replace(arm, image=None) for arm in arms], grid, "join arms", arms)
-    return replace(joined, arm="+".join(arm.arm for arm in arms), exptime=max(arm.exptime for arm in arms))
+    joined = _merge([replace(arm, image=None) for arm in arms], grid, history, "join arms")
+    name, exptime = "+".join(arm.arm for arm in arms), max(arm.exptime for arm in arms)
+    return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms))
 
 
 def _require_alike(spectra: Sequence[Spectrum], *names: str) -> None:
@@ -68,7 +71,7 @@ def _common_grid(spectra: Sequence[Spectrum]) -> Array:
     return continued if linear else np.exp(continued)
 
 
-def _merge(spectra: Sequence[Spectrum], grid: Array, name: str, exposures: Sequence[Spectrum]) -> Spectrum:
+def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str) -> Spectrum:
     first = spectra[0]
     arrays, outliers = _combine([_on_grid(spectrum, spectrum, grid) for spectrum in spectra], grid, first.calibrated)
     merged = Spectrum(
@@ -77,12 +80,10 @@ def _merge(spectra: Sequence[Spectrum], grid: Array, name: str, exposures: Seque
         grid=grid,
         calibrated=first.calibrated,
         extended=first.extended,
-        airmass=_mean_airmass(exposures),
         image=_merge_images(spectra, grid),
         **arrays,
     )
-    history = _shared_history(spectra).then(name, outliers=outliers, signal_to_noise=merged.signal_to_noise)
-    return replace(merged, history=history)
+    return replace(merged, history=history.then(step, outliers=outliers, signal_to_noise=merged.signal_to_noise))
 
 
 def _mean_airmass(exposures: Sequence[Spectrum]) -> float | None:

@@ -24,6 +24,7 @@ from xshooter.reports.plots.canvas import (
     span,
 )
 
+DENSITY = "e⁻/bin/arcsec"
 CLOSE_UP = 120  # bins of sky that are shown pixel by pixel
 PROFILE_STEP = 0.1  # arcsec
 
@@ -50,31 +51,39 @@ def rectified(order: EchelleOrder) -> Figure:
 
 
 def sky(order: EchelleOrder) -> Figure:
-    """The sky model, and around its brightest line the pixels, the break points and the residuals."""
+    """The sky model, and around its brightest line the pixels, the break points and what the model leaves."""
     figure, (whole, close, left) = panels(f"{_title(order)}: the sky", 1.6, 2.4, 1.2, sharex=False)
     pixels, grid, star = order.pixels, order.pixels.grid, _scene(order).starlight
-    model, middle = sky_on(pixels, order.sky_models), grid.width // 2
-    rows = pixels.good[:, middle] & (grid.position[:, middle] >= 0) & (grid.position[:, middle] < grid.bins)
-    bins, level = grid.position[rows, middle], model[rows, middle]
-    whole.plot(grid.wavelength_at(bins), level, color=MODEL, lw=0.6)
-    whole.set(xlabel=WAVELENGTH, ylabel="e⁻/bin/arcsec", xlim=grid.wavelength[[0, -1]])
-    peak = np.clip(bins[level.argmax()] if bins.size else 0, CLOSE_UP / 2, grid.bins - CLOSE_UP / 2)
-    shown = pixels.good & (abs(grid.position - peak) < CLOSE_UP / 2)
+    model = sky_on(pixels, order.sky_models)
+    ends = _sky_overview(whole, order, model)
+    shown = pixels.good & (grid.position > ends[0]) & (grid.position < ends[1])
     shown &= star**2 < 9 * pixels.variance(model)  # the star's noise would hide the sky
-    limits = grid.wavelength_at(peak + np.array([-0.5, 0.5]) * CLOSE_UP)
-    whole.axvspan(*limits, color="0.92", zorder=0)
     wavelength, data = grid.wavelength_at(grid.position[shown]), (pixels.density - star)[shown]
-    close.plot(wavelength, data, ".", ms=1, color=FAINT, label="pixels, less the star")
-    rising = wavelength.argsort()
-    close.plot(wavelength[rising], model[shown][rising], color=MODEL, lw=0.8, label="model")
+    close.plot(wavelength, data, ".", ms=1, color=FAINT, label="pixels, less the star" if order.psf else "pixels")
+    close.plot(np.sort(wavelength), model[shown][wavelength.argsort()], color=MODEL, lw=0.8, label="model")
     points = order.sky_models[0].break_points(grid)
     close.plot(points, 0 * points + 0.03, "|", color=DATA, transform=close.get_xaxis_transform(), label="break points")
-    close.set(ylabel="e⁻/bin/arcsec", xlim=limits)
+    close.set(ylabel=DENSITY, xlim=grid.wavelength_at(ends))
     legend(close, markerscale=2)
-    left.plot(wavelength, (data - model[shown]) / np.sqrt(pixels.variance(model + star)[shown]), ".", ms=1, color=FAINT)
+    pulls = (data - model[shown]) / np.sqrt(pixels.variance(model + star)[shown])
+    left.plot(wavelength, pulls, ".", ms=1, color=FAINT, label="pixels")
     left.axhline(0, color="k", lw=0.5)
-    left.set(xlabel=WAVELENGTH, ylabel="Residual / error", xlim=limits, ylim=(-5, 5))
+    low, high = span(pulls)  # an extended source stays in them
+    left.set(xlabel=WAVELENGTH, ylabel="Left / error", xlim=close.get_xlim(), ylim=(min(low, -5), max(high, 5)))
     return figure
+
+
+def _sky_overview(axis: Axes, order: EchelleOrder, model: Array) -> Array:
+    """Draws the sky in the middle of the slit; gives the bins between which its brightest line lies."""
+    grid = order.pixels.grid
+    good, bins, level = (each[:, grid.width // 2] for each in (order.pixels.good, grid.position, model))
+    rows = good & (bins >= 0) & (bins < grid.bins)
+    axis.plot(grid.wavelength_at(bins[rows]), level[rows], color=MODEL, lw=0.6)
+    peak = np.clip(bins[np.where(rows, level, -np.inf).argmax()], CLOSE_UP / 2, grid.bins - CLOSE_UP / 2)
+    ends = peak + np.array([-0.5, 0.5]) * CLOSE_UP
+    axis.axvspan(*grid.wavelength_at(ends), color="0.92", zorder=0)
+    axis.set(xlabel=WAVELENGTH, ylabel=DENSITY, xlim=grid.wavelength[[0, -1]])
+    return ends
 
 
 def psf_fit(order: EchelleOrder) -> Figure:
@@ -99,7 +108,7 @@ def psf_fit(order: EchelleOrder) -> Figure:
         )
         bottom.axhline(0, color="k", lw=0.5)
         bottom.set(xlabel="From the star (arcsec)")
-    axes[0].set(ylabel="e⁻/bin/arcsec")
+    axes[0].set(ylabel=DENSITY)
     axes[3].set(ylabel="Residual (% of peak)")
     legend(axes[0], loc="best")
     return figure

@@ -67,7 +67,7 @@ def _flux_limits(smooth: Array, error: Array) -> tuple[float, float]:
 
 
 def slit_image(spectrum: Spectrum) -> Figure:
-    """The 2D spectrum of an extended source, and its mean along the wavelength."""
+    """The 2D spectrum of an extended source, and its median along the wavelength."""
     image = cast(SlitImage, spectrum.image)
     figure, (top, bottom) = panels(_title(spectrum), 3.0, 1.6, sharex=False)
     good, unit = (image.quality == 0) & np.isfinite(image.values), _flux_unit(spectrum)
@@ -76,6 +76,7 @@ def slit_image(spectrum: Spectrum) -> Figure:
     picture(top, values, unit, spectrum.grid[::step], image.slit)
     top.set(xlabel=WAVELENGTH, ylabel=SLIT)
     bottom.plot(image.slit, np.ma.median(np.ma.masked_invalid(values), axis=1), color=DATA)
+    bottom.axhline(0, color="k", lw=0.5)
     bottom.set(xlabel=SLIT, ylabel="Median flux")
     return figure
 

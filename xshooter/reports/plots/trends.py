@@ -55,7 +55,7 @@ def plot_trend(
 def plot_residuals(flexure: QTable) -> Figure:
     """The sky lines' residuals against airmass, before and after tuning (paper, Sect. 5.10), from `trends.flexure`."""
     figure, (axis,) = panels("Sky lines minus their reference wavelengths", 3.8)
-    for name, label, marker in (("residual", "before tuning", "o"), ("residual_tuned", "after tuning", "s")):
+    for name, label, marker in (("residual", "mean before tuning", "o"), ("residual_tuned", "rms after tuning", "s")):
         axis.plot(_values(flexure, "airmass"), _values(flexure, name), marker, ms=4, label=label)
     try:
         _draw_fit(axis, flexure, fit_trend(flexure, "residual", ["airmass"]), "residual", "airmass")
