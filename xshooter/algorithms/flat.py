@@ -38,7 +38,7 @@ def divide_lamp(grid: PixelGrid, counts: Array, good: Array, spacing: float | No
         lamp = sample(_smooth_lamp(spectrum, spacing) if again and spacing else spectrum, grid.position) * grid.area
         if not again:  # a dead pixel must not pass for a line of the lamp
             good = good & (abs(counts - lamp) < 0.2 * lamp + 5 * np.sqrt(abs(lamp) + 25))
-    return LampOrder(counts, good & (grid.position >= 0) & (grid.position <= grid.bins - 1), lamp)
+    return LampOrder(counts, good & grid.within, lamp)
 
 
 def _smooth_lamp(spectrum: Array, spacing: float) -> Array:

@@ -80,6 +80,11 @@ class PixelGrid:
         return _evaluate(self.across, self.width)
 
     @cached_property
+    def within(self) -> Array:
+        """The pixels between the first bin and the last; the corners of a tilted order lie beyond."""
+        return (self.position >= 0) & (self.position <= self.bins - 1)
+
+    @cached_property
     def area(self) -> Array:
         """Of a pixel in each row, in bins times arcsec: (rows, 1)."""
         return abs(self.across[1] * self.height)[:, None]

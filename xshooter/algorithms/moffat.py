@@ -11,7 +11,7 @@ import numpy as np
 from xshooter.fields import Array
 
 CORE, WINGS = 7, 2  # exponents
-USUAL_WINGS = 0.15  # share of the light in the wings' component, for seeing alone
+USUAL_WINGS = 0.22  # share of the light in the wings' component, for seeing alone
 
 
 def _across(t: Array, exponent: int) -> Array:
@@ -46,6 +46,16 @@ def _moffat_passed(fwhm: Array, exponent: int, width: float) -> Array:
 def passed(fwhm: Array, wings: Array, width: float) -> Array:
     """The share of a centred star's light that the slit lets through."""
     return (1 - wings) * _moffat_passed(fwhm, CORE, width) + wings * _moffat_passed(fwhm, WINGS, width)
+
+
+def without_smear(fwhm: Array, skew: Array) -> Array:
+    """The FWHM on the slit of a star that the spectrograph has made lopsided, and so wider.
+
+    A one-sided exponential smear of length t adds t^2 to the variance and 2 t^3 to the third moment. For a Gaussian
+    core the skew of `profile` has the third moment of t^3 = 0.09 skew sigma^3. A skew within its noise counts less.
+    """
+    share = (0.09 * abs(skew)) ** (2 / 3) * skew**2 / (skew**2 + 0.05**2)
+    return fwhm * np.sqrt(1 - share)
 
 
 def profile(offset: Array, fwhm: Array, wings: Array, skew: Array, width: float) -> Array:

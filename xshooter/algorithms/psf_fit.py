@@ -1,6 +1,6 @@
 """The star's image, fitted to the profiles of all orders at once (paper, Sect. 5.8.1).
 
-Each chunk has its own flux and background, which are solved for and eliminated. Priors keep what the data do not
+Each chunk has its own flux and sloping background, which are solved for and eliminated. Priors keep what the data do not
 show near its usual value: that is what damps the skew at low signal to noise.
 """
 
@@ -113,12 +113,12 @@ def _model(profiles: Profiles, optics: Optics, parameters: Array, companion: boo
 def _linearise(profiles: Profiles, optics: Optics, parameters: Array, companion: bool) -> tuple[Array, Array]:
     """Each chunk's normal matrix and gradient in the five parameters."""
     stars = _model(profiles, optics, parameters, companion)
-    design = np.concatenate([stars, np.ones_like(stars[:, :1])], axis=1)
+    design = np.concatenate([stars, np.broadcast_to([CELLS**0, CELLS], (len(stars), 2, CELLS.size))], axis=1)
     weight = profiles.weight
     for _ in range(2):
         fluxes = _solve(design, weight, profiles.values[:, None])[:, 0]
-        light = np.einsum("cs,csk->ck", fluxes[:, :-1], stars)
-        residual = profiles.values - light - fluxes[:, -1:]
+        light = np.einsum("cs,csk->ck", fluxes[:, :-2], stars)
+        residual = profiles.values - np.einsum("cs,csk->ck", fluxes, design)
         doubt = (MISFIT[0] * light) ** 2 + (MISFIT[1] * abs(light).max(axis=1, keepdims=True)) ** 2
         weight = profiles.weight / (1 + profiles.weight * doubt)
         scale = max(np.average(np.minimum(weight * residual**2, 400), weights=weight > 0), 1)
@@ -126,7 +126,7 @@ def _linearise(profiles: Profiles, optics: Optics, parameters: Array, companion:
     slopes = np.zeros((*parameters.shape, CELLS.size))
     for index in range(SEPARATION + companion):
         moved = _model(profiles, optics, parameters + 1e-4 * np.eye(5)[index], companion)
-        slopes[:, index] = np.einsum("cs,csk->ck", fluxes[:, :-1], moved - stars) / 1e-4
+        slopes[:, index] = np.einsum("cs,csk->ck", fluxes[:, :-2], moved - stars) / 1e-4
     slopes -= _solve(design, weight, slopes) @ design
     weighted = slopes * weight[:, None]
     return weighted @ slopes.swapaxes(1, 2), np.einsum("cpk,ck->cp", weighted, residual)

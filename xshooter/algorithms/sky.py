@@ -14,7 +14,7 @@ from xshooter.fields import Array, stored
 
 GRADIENT_PRIOR = 0.004  # per arcsec: how uneven the slit's illumination may be after its correction
 WING_DOUBT = 5e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
-MARGIN = 16  # bins beyond an order's ends that its tilted rows reach
+MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

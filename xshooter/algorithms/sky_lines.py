@@ -16,7 +16,8 @@ from xshooter.instrument.reference import LIGHT_SPEED, night_sky
 
 SEARCH = 12  # unbinned pixels either way
 LINE_FLOOR = 0.03  # pixels: blends and the map's own errors, which no signal to noise removes from one window
-SLOPE_PRIOR = 0.1  # pixels from the middle of the arm to its end
+TILT = 0.03  # of the throughput, from the middle of a window to its end
+SLOPE_PRIOR = 0.05  # pixels from the middle of the arm to its end
 
 
 class SkySpectrum(NamedTuple):
@@ -25,6 +26,7 @@ class SkySpectrum(NamedTuple):
     log_wavelength: Array
     values: Array
     variance: Array
+    star: Array  # the source's spectrum, of which a little may be left in the sky's
     pixel: Array  # an unbinned detector row, in log wavelength
 
 
@@ -40,6 +42,7 @@ class Windows(NamedTuple):
 class Template(NamedTuple):
     log_wavelength: Array
     values: Array
+    widening: Array  # how they change with the width of the slit's image, which varies along an order
     width: float  # of a line, in log wavelength
 
     def at(self, log_wavelength: Array) -> Array:
@@ -51,10 +54,15 @@ def sky_template(slit_velocity: float, blur_velocity: float) -> Template:
     """Paranal's sky through a slit whose image is so wide, and a Gaussian blur of that sigma, both in km/s."""
     wavelength, flux = night_sky()
     step = np.log(wavelength[1] / wavelength[0]) * LIGHT_SPEED
-    half = slit_velocity / step / 2
-    box = np.clip(half + 0.5 - abs(np.arange(-int(half) - 1, int(half) + 2)), 0, 1)
-    seen = ndimage.gaussian_filter1d(ndimage.convolve1d(flux, box / box.sum()), blur_velocity / step)
-    return Template(np.log(wavelength), seen, np.hypot(slit_velocity, 2.4 * blur_velocity) / LIGHT_SPEED)
+    blurred = ndimage.gaussian_filter1d(flux, blur_velocity / step)
+    narrow, seen, wide = (_through_slit(blurred, slit_velocity / step * scale) for scale in (0.95, 1, 1.05))
+    return Template(np.log(wavelength), seen, wide - narrow, np.hypot(slit_velocity, 2.4 * blur_velocity) / LIGHT_SPEED)
+
+
+def _through_slit(flux: Array, width: float) -> Array:
+    total, middles = np.r_[0, np.cumsum(flux)], np.arange(flux.size) + 0.5
+    low, high = (np.interp(middles + side * width / 2, np.arange(total.size), total) for side in (-1, 1))
+    return (high - low) / width
 
 
 def rough_shift(spectra: list[SkySpectrum], template: Template) -> float | None:
@@ -109,13 +117,22 @@ def _weight(sky: SkySpectrum, template: Template) -> Array:
 def _measure_order(sky: SkySpectrum, template: Template, shift: float) -> Windows:
     size = _window(sky, template)
     count = sky.values.size // size
-    low, model, high = (template.at(sky.log_wavelength - (shift + lag) * sky.pixel) for lag in (-0.3, 0, 0.3))
-    columns = (model, (high - low) / 0.6, high + low - 2 * model, sky.values, _weight(sky, template))
-    model, slope, widening, data, weight = (each[: count * size].reshape(count, size) for each in columns)
-    x = np.broadcast_to(np.linspace(-1, 1, size), model.shape)
-    # The lines' strength, shift and width, a tilt of the throughput, and the continuum
+    at_rest = sky.log_wavelength - shift * sky.pixel
+    low, model, high = (template.at(at_rest - lag * sky.pixel) for lag in (-0.3, 0, 0.3))
+    widening = np.interp(at_rest, template.log_wavelength, template.widening)
+    # No template has a bright line's shape to better than a per cent.
+    height = ndimage.maximum_filter1d(sky.values, 7) - ndimage.minimum_filter1d(sky.values, 7)
+    weight = _weight(sky, template)
+    weight = weight / (1 + weight * (0.01 * height * (height**2 > 400 * sky.variance)) ** 2)
+    # The lines' strength, shift and width, and what the source leaves
+    terms = [model, (high - low) / 0.6, high + low - 2 * model, widening, sky.star]
+    *terms, data, weight = (each[: count * size].reshape(count, size) for each in (*terms, sky.values, weight))
+    model, x = terms[0], np.broadcast_to(np.linspace(-1, 1, size), data.shape)
+    # A tilt of the throughput, and the continuum
     centred = x - ratio((x * model**2).sum(axis=1), (model**2).sum(axis=1))[:, None]
-    fit, variance = _fit_windows(np.stack([model, slope, widening, model * centred, x**0, x], axis=1), data, weight)
+    design = np.stack([*terms, x**0, x, model * centred], axis=1)
+    # On one narrow line a tilt looks like a shift, so it is held to what a dichroic can do.
+    fit, variance = _fit_windows(design, data, weight, ratio(np.ptp(model, axis=1), TILT * np.ptp(data, axis=1)) ** 2)
     strength = _line_strength(fit[:, 0], variance[:, 0])
     error = ratio(np.sqrt(variance[:, 1]), strength, np.inf)
     use = (error < 3) & (weight > 0).all(axis=1)
@@ -123,13 +140,14 @@ def _measure_order(sky: SkySpectrum, template: Template, shift: float) -> Window
     return Windows(wavelength[use], shift + fit[use, 1] / strength[use], error[use], (wavelength * pixel)[use])
 
 
-def _fit_windows(design: Array, data: Array, weight: Array) -> tuple[Array, Array]:
-    """Coefficients and their variances, which grow where the template does not fit."""
-    weighted = design * weight[:, None]
+def _fit_windows(design: Array, data: Array, weight: Array, prior: Array) -> tuple[Array, Array]:
+    """Coefficients and their variances, which grow where the template does not fit. `prior` weights the last to 0."""
+    weighted, terms = design * weight[:, None], design.shape[1]
     normal = weighted @ design.swapaxes(1, 2)
-    covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(6)) + 1e-200 * np.eye(6))
+    normal[:, -1, -1] += prior
+    covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(terms)) + 1e-200 * np.eye(terms))
     fit = (covariance @ (weighted @ data[..., None]))[..., 0]
-    chi2 = (weight * (data - (fit[:, None] @ design)[:, 0]) ** 2).sum(axis=1) / (data.shape[1] - 6)
+    chi2 = (weight * (data - (fit[:, None] @ design)[:, 0]) ** 2).sum(axis=1) / (data.shape[1] - terms)
     # Neighbouring bins share pixels, which makes a smooth term's variance half as large again.
     return fit, 1.5 * np.maximum(chi2, 1)[:, None] * np.diagonal(covariance, axis1=1, axis2=2)
 

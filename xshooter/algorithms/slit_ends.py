@@ -58,25 +58,30 @@ def _stack(
 def _fit_end(depth: Array, profile: Array, weight: Array) -> tuple[float, float, float]:
     """How far inside its nominal place an end lies, the error of that, and its width. `depth` grows inwards."""
     near = (abs(depth) < REACH) & (weight > 0)
-    if near.sum() < 20:
+    if near.sum() < 40:
         return 0.0, np.inf, float(BLURS.mean())
-    depth, profile = depth[near], profile[near]
-    root = (1 / weight[near] + (0.01 * (profile - profile.min())) ** 2) ** -0.5
-    places, widths = np.arange(-0.9, 0.91, 0.06), BLURS
-    for _ in range(3):
-        chi2 = _misfit(depth, profile, root, places, widths)
-        i, j = np.unravel_index(chi2.argmin(), chi2.shape)
-        if _ == 0:
-            scale = max(chi2.min() / (depth.size - 6), 1)
-            likelihood = np.exp((chi2.min() - chi2) / (2 * scale)).sum(axis=1)
-            doubt = np.sqrt(np.average((places - places[i]) ** 2, weights=likelihood))
-        place, width = places[i], widths[j]
-        places = place + (places[1] - places[0]) * np.linspace(-1, 1, 9)
-        widths = width * (widths[1] / widths[0]) ** np.linspace(-1, 1, 9)
-    around = _misfit(depth, profile, root, place + np.array([-0.02, 0, 0.02]), np.array([width]))[:, 0]
-    curvature = max(around[0] + around[2] - 2 * around[1], 1e-9) / (2 * 0.02**2)
-    error = np.sqrt(max(around[1] / (depth.size - 6), 1) / curvature)
-    return float(place), float(max(error, doubt if doubt > 0.06 else 0)), float(width)
+    data = np.array([depth, profile, np.sqrt(weight)])[:, near]
+    # A star's wing is too steep for the model over the whole reach: find the end roughly, then fit close to it.
+    data[2] = (data[2] ** -2 + (0.03 * (data[1] - data[1].min())) ** 2) ** -0.5
+    place, doubt, width = _best_step(data, np.arange(-0.9, 0.91, 0.06), BLURS)
+    if doubt > 0.1:
+        return place, doubt, width
+    data = np.array([depth, profile, np.sqrt(weight)])[:, near & (abs(depth - place) < 0.6)]
+    place, error, width = _best_step(data, place + np.linspace(-0.2, 0.2, 21), BLURS)
+    if error < 0.02:
+        place, error, width = _best_step(
+            data, place + np.linspace(-0.04, 0.04, 17), width * np.geomspace(0.8, 1.25, 17)
+        )
+    return place, error, width
+
+
+def _best_step(data: Array, places: Array, widths: Array) -> tuple[float, float, float]:
+    """The likeliest place, its error and the width. The noise is judged from the residuals."""
+    chi2 = _misfit(*data, places, widths)
+    likelihood = np.exp((chi2.min() - chi2) / (2 * max(chi2.min(), 1e-30) / (data.shape[1] - 6)))
+    i, j = np.unravel_index(chi2.argmin(), chi2.shape)
+    error = np.sqrt(np.average((places - places[i]) ** 2, weights=likelihood.sum(axis=1)))
+    return float(places[i]), float(error), float(widths[j])
 
 
 def _misfit(depth: Array, profile: Array, root: Array, places: Array, widths: Array) -> Array:

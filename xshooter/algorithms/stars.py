@@ -49,6 +49,11 @@ def refraction(wavelength: Array, span: tuple[float, float]) -> Array:
 def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     """The brightest first. A trace may wander by 2 arcsec either way, as it does without the dispersion corrector."""
     lever = refraction(profiles.wavelength, span)
+    # On one baseline, or the slit's ends would show steps where the shifted orders stop overlapping
+    baseline = [
+        np.percentile(row[weight > 0], 30) if weight.any() else 0 for row, weight in zip(*profiles[:2], strict=True)
+    ]
+    profiles = profiles._replace(values=profiles.values - np.array(baseline)[:, None])
     wanders = np.arange(-2, 2.01, 0.1) if np.ptp(lever) > 0.5 else np.zeros(1)
     sums = [_collapse(profiles, wander * lever) for wander in wanders]
     merit = [
@@ -105,7 +110,8 @@ def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
     smooth = np.nan_to_num(smooth, nan=np.nanmin(smooth))
     top = int(smooth.argmax())
     peaks = [top]
-    for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & (error > 0)):
+    inside = ndimage.binary_erosion(error > 0, iterations=2)
+    for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & inside):
         between = smooth[min(cell, top) : max(cell, top) + 1]
         if smooth[cell] - between.min() > 6 * error[cell] + 3 * floor + 0.002 * np.ptp(smooth):
             peaks.append(int(cell))

@@ -148,7 +148,7 @@ def _grids(format: EchelleFormat, mode: ReadMode) -> dict[int, PixelGrid]:
 
 def _inside(grid: PixelGrid, arm: str, mode: ReadMode) -> Array:
     low, high = lit_slit(arm, mode)
-    return (grid.slit >= low) & (grid.slit <= high) & (grid.position >= 0) & (grid.position <= grid.bins - 1)
+    return (grid.slit >= low) & (grid.slit <= high) & grid.within
 
 
 def _lamp_order(image: DetectorImage, grid: PixelGrid, spacing: float | None) -> flat.LampOrder:

@@ -120,6 +120,10 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int, expected: 
 
 def _sky_spectrum(order: EchelleOrder, biny: int) -> SkySpectrum:
     grid, bins = order.pixels.grid, np.arange(order.pixels.grid.bins)
-    sky = order.pixels.scene(order.psf.on(grid) if order.psf else ()).sky
+    scene = order.pixels.scene(order.psf.on(grid) if order.psf else ())
+    # The noise of a faint star's spectrum is partly the sky's own, and would soak up the lines.
+    star = scene.stars[0] if scene.stars else None
+    bright = star is not None and np.median(star.values**2 / star.variance) > 30**2
+    source = star.values if star and bright else np.zeros(grid.bins)
     pixel = np.interp(bins, grid.along[0], grid.height) * grid.step / biny
-    return SkySpectrum((grid.first_bin + bins) * grid.step, sky.values, sky.variance, pixel)
+    return SkySpectrum((grid.first_bin + bins) * grid.step, *scene.sky, source, pixel)

@@ -84,6 +84,7 @@ class Origin:
     arm: str = stored("UVB, VIS or UVB+VIS")
     night: str = stored("the date on which the night began")
     frames: tuple[Frame, ...] = stored("its own raw frames, in order of time; never empty")
+    other_frames: tuple[Frame, ...] = stored("raw frames that it also read: AFC, the other nod position", default=())
     parents: tuple[str, ...] = stored("ids of the products it was made from", default=())
     settings: str = stored("the settings that shaped it, as JSON", default="{}")
     source: str = stored("'xshooter', or the ESO pipeline that made it", default="xshooter")

@@ -85,7 +85,7 @@ class OrderPixels:
             doubt += np.float32(0.05) * abs(image) + profile * unresolved(_significant(star), self.grid)
         variance = self.variance(scene.sky_image + scene.starlight)
         deviation = (self.density - light) / np.sqrt(variance + (doubt / 2) ** 2)
-        bright, dark = outliers(deviation * self.good, OUTLIER)
+        bright, dark = outliers(deviation * (self.good & self.grid.within), OUTLIER)
         quality = self.quality | bright * np.uint8(Quality.COSMIC_RAY) | dark * np.uint8(Quality.BAD_PIXEL)
         quality[(self.quality == Quality.COSMIC_RAY.value) & (deviation < 2) & (light**2 > 400 * variance)] = 0
         return replace(self, quality=quality)

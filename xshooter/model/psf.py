@@ -64,13 +64,14 @@ class PSFModel(Plotted):
         phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
         smooth = shape.smooth(nodes, phase).T
         own = smooth if order is None else shape.local(nodes, phase, order).T
+        on_slit = moffat.without_smear(np.exp(smooth[LOG_FWHM]), smooth[SKEW])
         return cls(
             nodes=nodes,
             centres=own[CENTRE],
             widths=np.exp(own[LOG_FWHM]),
             wings=own[WINGS],
             skews=own[SKEW],
-            passed=moffat.passed(np.exp(smooth[LOG_FWHM]), smooth[WINGS], conditions.slit_width),
+            passed=moffat.passed(on_slit, smooth[WINGS], conditions.slit_width),
             separation=float(own[SEPARATION, 0]),
             slit_width=conditions.slit_width,
             blur=conditions.blur,

@@ -13,12 +13,13 @@ from xshooter.model.afc import AFCSpots, locate_afc
 from xshooter.model.conditions import USUAL_BLUR
 from xshooter.model.cutting import cut_orders
 from xshooter.model.exposure import Exposure
+from xshooter.model.flexure import AFC_ERROR, PIXELS_PER_ARCSEC, UNKNOWN
 from xshooter.model.history import ids_of
 from xshooter.model.image import DetectorImage
 from xshooter.reduction.calibrate import Calibrations
 
 MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
-ENDS_ENOUGH = 0.05  # arcsec of error up to which the slit's ends show the flexure
+ENDS_CERTAIN = 0.1  # pixels of error up to which the slit's ends need no other witness
 AFC_ENOUGH = 2.5  # pixels between an AFC frame and the slit's ends, beyond which the frame is another pinhole's
 
 
@@ -46,17 +47,16 @@ def follow_slit(
 ) -> tuple[EchelleFormat, float, list[float]]:
     """The format moved across the orders to where this frame has them, the blur, and the AFC's shifts along them."""
     shift, ends = image.slit_ends(calibrations.wavelength.format)
-    seen, notes = ends.error < ENDS_ENOUGH, []
-    if seen:
-        afc = [each for each in afc if abs(each[0] - shift) < AFC_ENOUGH]
-    elif afc:
-        shift = afc[-1][0]
-    else:
-        shift, notes = 0.0, ["neither the slit's ends nor an AFC frame show the flexure across the orders"]
+    error = ends.error * PIXELS_PER_ARCSEC
+    afc = [each for each in afc if abs(each[0] - shift) < AFC_ENOUGH + 4 * error]
+    expected, doubt = (afc[-1][0], AFC_ERROR) if afc else (0.0, UNKNOWN)
+    if error > ENDS_CERTAIN:
+        shift = expected + (shift - expected) * doubt**2 / (doubt**2 + error**2)
+    unseen = error > UNKNOWN / 2 and not afc
+    notes = ["neither the slit's ends nor an AFC frame show the flexure across the orders"] if unseen else []
     blur = calibrations.flat.blur if calibrations.flat else ends.blur if ends.blur_error < 0.02 else USUAL_BLUR
     image.history = image.history.then(
         "order positions",
-        settings={"from": "slit ends" if seen else "AFC frame" if afc else "arcs"},
         inputs=ids_of(calibrations.wavelength, calibrations.afc if afc else None),
         fallbacks=notes,
         shift_x_pixels=None if notes else shift,
