@@ -5,7 +5,6 @@ import sys
 
 import pytest
 
-from benchmarks.large_index import build_index
 from xshooter import Archive
 
 NIGHTS = 5000
@@ -29,22 +28,19 @@ print(time.perf_counter() - start, "alembic" in sys.modules)
 """
 
 
-@pytest.fixture(scope="module")
-def archive(tmp_path_factory):
-    return build_index(tmp_path_factory.mktemp("index"), NIGHTS)
-
-
-def test_opening(benchmark, archive):
+def test_opening(benchmark, large_archive):
     """The limit holds for the first opening in a process, too, when nothing is cached."""
-    benchmark(Archive, archive.path)
-    seconds, migrated = subprocess.check_output([sys.executable, "-c", FIRST_OPENING, archive.path], text=True).split()
+    benchmark(Archive, large_archive.path)
+    seconds, migrated = subprocess.check_output(
+        [sys.executable, "-c", FIRST_OPENING, large_archive.path], text=True
+    ).split()
     benchmark.extra_info["first opening"] = float(seconds)
     assert float(seconds) < 0.2
     assert migrated == "False"
 
 
 @pytest.mark.parametrize("name", QUERIES)
-def test_query(benchmark, archive, name):
+def test_query(benchmark, large_archive, name):
     query, rows, limit = QUERIES[name]
-    assert len(benchmark.pedantic(query, args=(archive,), rounds=5)) == rows
+    assert len(benchmark.pedantic(query, args=(large_archive,), rounds=5)) == rows
     assert benchmark.stats["median"] < limit

@@ -26,11 +26,11 @@ def imports(node, package, function=""):
 
 
 def wrong_imports(source, layer, package):
-    """The package's top level gathers every layer's names, so it ranks last."""
+    """The names at the package's top level come from as far down as `reduction`, and rank just after it."""
     return [
         part
         for part, function in imports(ast.parse(source), package)
-        if RANK.get(part, len(RANK)) > RANK[layer]
+        if RANK.get(part, RANK["reduction"] + 0.5) > RANK[layer]
         and not (layer == "model" and IMPORTED_WHEN_CALLED.get(function.split("_")[0]) == part)
     ]
 

@@ -9,6 +9,7 @@ from selenium import webdriver
 
 from tests.archive.builders import frame, keep, placed, spectrum
 from xshooter import Archive, SensitivityFunction
+from xshooter.instrument.arms import UVB
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.history import History
 from xshooter.model.sensitivity import OrderSensitivity
@@ -23,7 +24,11 @@ def standard(day, dip, level, target="EG 274", **origin):
     fit = OrderSensitivity(wavelength=wavelength, values=values, relative_error=0 * values + 0.01, observed=values)
     history = History().then("sensitivity", dip_wavelength=dip, dip_wavelength_error=0.2)
     function = SensitivityFunction(
-        arm="UVB", standard=target, orders={13: fit}, history=history, is_efficiency="source" not in origin
+        arm="UVB",
+        standard=target,
+        orders=dict.fromkeys(UVB.orders, fit),
+        history=history,
+        is_efficiency="source" not in origin,
     )
     taken = frame(day, kind=FrameKind.STANDARD, target=target, humidity=10 + 2 * (dip - 5680) + day % 3)
     return placed(function, "sensitivity", taken, **origin)

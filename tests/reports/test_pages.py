@@ -44,6 +44,10 @@ def test_the_long_report_leads_with_what_changed(visit, browser, watched):
     assert flagged.startswith("2019-09-26 UVB sensitivity")
     assert "Å per % of humidity" in text
     assert len(browser.find_elements("css selector", ".chart.js-plotly-plot")) == 6
+    *_, drawn = traces(browser, "dip-humidity")
+    dips = watched.trends.dichroic()
+    fitted = watched.trends.fit(dips, "dip_wavelength", "humidity")(dips).value
+    assert drawn["y"] == pytest.approx([fitted.min(), fitted.max()], abs=0.01)
 
 
 def test_the_inset_shows_the_dip_move_and_keeps_eso_apart(visit, browser, watched):

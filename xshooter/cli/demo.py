@@ -32,20 +32,18 @@ def run(args: Namespace) -> int:
     from xshooter.simulation.series import DEMO_NIGHTS
 
     folder = _claim(args.output.expanduser())
-    archive, failures = Archive(folder / "archive"), 0
     for plan in DEMO_NIGHTS:
-        show(f"Simulating and reducing the night of {plan.date}")
-        night = Night.from_directory(simulate_night(plan, folder / "raw" / plan.date).raw)
-        result = night.reduce(archive, export=folder / "spectra", progress=True)
-        failures += len(result.failures)
-        show(f"{result}\n")
-    show("Writing the plot and the reports")
+        show(f"Simulating the night of {plan.date}")
+        simulate_night(plan, folder / "raw" / plan.date)
+    archive = Archive(folder / "archive")
+    result = Night.from_directory(folder / "raw").reduce(archive, export=folder / "spectra", progress=True)
+    show(f"{result}\n\nWriting the plot and the reports")
     for id in archive.spectra(target=DEMO_NIGHTS[0].observations[-1].target, arm="UVB+VIS")["id"][:1]:
         archive.spectrum(id).plot().savefig(folder / "spectrum.png", dpi=130)
     write_report(archive, folder / "night.html", night=DEMO_NIGHTS[0].date, remark="Synthetic data")
     write_report(archive, folder / "report.html", remark="Synthetic data")
     show("\n".join(["", _SYNTHETIC, *(f"  {folder}/{name:<14}{meaning}" for name, meaning in _FILES.items())]))
-    return 1 if failures else 0
+    return 1 if result.failures else 0
 
 
 def _claim(folder: Path) -> Path:

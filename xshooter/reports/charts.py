@@ -44,7 +44,7 @@ class Chart:
 
 def line(name: str, x: Array, y: Array, colour: str, width: float = 1.5, **more: Any) -> Trace:
     style = {"mode": "lines", "line": {"color": colour, "width": width}}
-    return {"name": plain(name), "x": _listed(x, 7), "y": _listed(y), **style, **more}
+    return {"name": plain(name), "x": _listed(x, 7), "y": _listed(y, 6), **style, **more}
 
 
 def plain(text: str) -> str:

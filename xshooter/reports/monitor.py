@@ -21,7 +21,8 @@ from xshooter.reports.watched import DIP, EFFICIENCY, EFFICIENCY_WAVELENGTHS, QU
 _PER = {"time": "a year", "humidity": "per % of humidity", "airmass": "per airmass"}
 _AXES = {"time": "", "humidity": "Relative humidity (%)", "airmass": "Airmass", "rotator": "Rotator angle (degrees)"}
 _SHIFT = Watched("flexure", "Shift from the arcs", "px", 2)
-_RESIDUAL = Watched("residual", "Sky lines \N{MINUS SIGN} reference", "Å", 3)
+_RESIDUAL = Watched("residual", "Mean sky-line residual after AFC", "Å", 3)
+_TUNED = Watched("residual-tuned", "Sky-line rms after tuning", "Å", 3)
 _SHORTEST_DRIFT = 30.0  # days; a slope per year from fewer says nothing
 
 
@@ -55,9 +56,8 @@ class _Monitor:
         sources = list(split(table, "dip_wavelength", ("source",)))
         together = list(split(table, "dip_wavelength"))
         self._watch(DIP, together, headline=True)
-        causes = ("humidity", "time") if _lasts(table) else ("humidity",)
-        both = _fit(table, "dip_wavelength", *causes) or _fit(table, "dip_wavelength", *causes[1:])
-        yield _chart(DIP, sources, notes=[_describe(both, DIP)] if both else [], wide=True)
+        fit = _fit(table, "dip_wavelength", "time", "humidity") or _fit(table, "dip_wavelength", "time")
+        yield _chart(DIP, sources, notes=[_describe(fit, DIP)] if fit and _lasts(table) else [], wide=True)
         yield _fitted_chart(replace(DIP, key="dip-humidity"), sources, "humidity", together)
         yield from dip_charts(self.archive, table)
 
@@ -73,14 +73,14 @@ class _Monitor:
 
     def flexure(self) -> Iterator[Chart]:
         tables = {arm: self.archive.trends.flexure(arm, **self.span) for arm in ARMS}
-        shifts = [each for arm, table in tables.items() for each in split(table, "shift_pixels", name=arm)]
+        shifts, residuals, scatters = (
+            [each for arm, table in tables.items() for each in split(table, column, name=arm)]
+            for column in ("shift_pixels", "residual", "residual_tuned")
+        )
         yield _fitted_chart(_SHIFT, shifts, "airmass")
         yield _chart(replace(_SHIFT, key="flexure-rotator"), shifts, "rotator")
-        for arm, table in tables.items():
-            before = list(split(table, "residual", name="after AFC"))
-            after = list(split(table, "residual_tuned", name="tuned on the sky"))
-            chart = _fitted_chart(replace(_RESIDUAL, key=f"residual-{arm}"), before + after, "airmass")
-            yield replace(chart, title=f"{arm} sky-line residuals against airmass")
+        yield _fitted_chart(_RESIDUAL, residuals, "airmass")
+        yield _chart(_TUNED, scatters, "airmass")
         yield _chart(replace(_SHIFT, key="flexure-time"), shifts, wide=True)
 
     def quality(self, quantities: Sequence[Watched]) -> Iterator[Chart]:
@@ -136,7 +136,7 @@ def _lasts(table: QTable) -> bool:
 
 def _fit(table: QTable, column: str, *against: str) -> TrendFit | None:
     try:
-        return Trends.fit(table, column, *against) if against else None
+        return Trends.fit(table, column, *against)
     except ArchiveError:  # too few rows: the points then stand alone
         return None
 

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.table import QTable, Row
 
 from xshooter.archive import Archive
+from xshooter.archive.figures import FIGURES
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.archive.schema import products
@@ -42,7 +43,14 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     controls = [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
     controls += [reader.plots(_label(row), archive.calibration, row["id"]) for row in calibrations]
     tables = {"spectra": spectra, "exposures": exposures, "calibrations": calibrations}
-    return {"night": night, "charts": charts, "controls": controls, "warnings": reader.warnings, **tables}
+    return {
+        "night": night,
+        "charts": charts,
+        "controls": controls,
+        "warnings": reader.warnings,
+        "known": FIGURES,
+        **tables,
+    }
 
 
 @dataclass
@@ -116,7 +124,8 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
     binned, traces = [_binned(spectrum, binning) for spectrum in arms], []
     for spectrum, (wavelength, flux, error) in zip(arms, binned, strict=True):
         for other_wavelength, _, other_error in binned:  # or one arm's noisy end would hide the other arm
-            flux[error > 3 * np.interp(wavelength, other_wavelength, other_error, left=np.inf, right=np.inf)] = np.nan
+            worse = error > 3 * np.interp(wavelength, other_wavelength, other_error, left=np.inf, right=np.inf)
+            flux[worse] = error[worse] = np.nan
         traces.append(line(spectrum.arm, wavelength, flux, ARM_COLOURS[spectrum.arm], 0.8))
         traces.append(line(f"{spectrum.arm} error", wavelength[::4], error[::4], "#98a2b0", 0.8))
     top = max(_top(flux, error) for _, flux, error in binned)
@@ -128,9 +137,7 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
         x_title="Wavelength (Å)",
         y_title=unit.format("/arcsec²" * first.extended),
         traces=traces,
-        notes=[
-            f"{means}Flagged pixels are left out, and an arm where the other is far better. A double click shows the whole range."
-        ],
+        notes=[f"{means}Flagged pixels are left out, and so is an arm where the other is far better."],
         layout={"yaxis": {"range": [-0.08 * top, top]}} if top > 0 else {},
         wide=True,
     )

@@ -57,10 +57,10 @@ def reflectance(wavelength: Array, dip: float) -> Array:
     return (edge + (1 - edge) * tail) * (1 - 0.8 * np.exp(-0.5 * (beyond / 16) ** 2))
 
 
-def efficiency(arm: str, instrument: Instrument, wavelength: Array, order: int | None = None) -> Array:
-    """Electrons for each photon that enters the telescope and passes the slit: in one order, or in all together."""
+def efficiency(arm: str, instrument: Instrument, wavelength: Array, order: int) -> Array:
+    """Electrons in one order for each photon that enters the telescope and passes the slit."""
     design = DESIGNS[arm]
     smooth = np.exp(CubicSpline(list(design.throughput), np.log(list(design.throughput.values())))(wavelength))
     reflected = reflectance(wavelength, instrument.dip_wavelength)
-    blaze = 1.0 if order is None else np.sinc(blaze_phase(arm, order, wavelength)) ** 2
+    blaze = np.sinc(blaze_phase(arm, order, wavelength)) ** 2
     return instrument.throughput * smooth * blaze * (reflected if design.reflected else 1 - reflected)

@@ -10,7 +10,8 @@ import numpy as np
 from astropy.io import fits
 
 from xshooter.fields import Array
-from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import EchelleFormat, order_range
 from xshooter.instrument.frame import FrameKind
 from xshooter.simulation import design
 from xshooter.simulation.ccd import Readout
@@ -51,8 +52,15 @@ class Truth:
         return sources[0].flux(wavelength) if sources else np.zeros(np.shape(wavelength))
 
     def efficiency(self, arm: str, wavelength: Array, order: int | None = None) -> Array:
-        """From above the air to electrons, without slit loss and scattering: in one order, or in all together."""
-        return design.efficiency(arm, self.plan.instrument, wavelength, order)
+        """From above the air to electrons, without slit loss and scattering: in one order, or in all reduced."""
+        if order is not None:
+            return design.efficiency(arm, self.plan.instrument, wavelength, order)
+        total = np.zeros(np.shape(wavelength))
+        for number in ARMS[arm].orders:
+            blue, red = self.format(arm).wavelength_at(number, np.array([0, ARMS[arm].shape[0] - 1]))
+            on_chip = np.clip(order_range(arm, number), blue, red)
+            total += self.efficiency(arm, wavelength, number) * (on_chip[0] <= wavelength) * (wavelength <= on_chip[1])
+        return total
 
     def format(self, arm: str) -> EchelleFormat:
         """That of the daytime frames; a shot's `shift` moves it."""
