@@ -1,5 +1,7 @@
 """The control plots of a reduced synthetic night."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,12 @@ def test_the_psf_plot_lays_the_model_on_the_pixels(exposure):
     (offset, data), model = line(figure, "pixels").get_data(), line(figure, "model").get_ydata()
     assert offset[data.argmax()] == pytest.approx(0, abs=0.2)
     assert abs(data - model).max() < 0.1 * data.max()
+
+
+def test_no_psf_fit_is_offered_where_none_was_made(exposure):
+    order = exposure.orders[22]
+    assert "psf" not in views(replace(order, psf=replace(order.psf, measured=False)))
+    assert "psf" not in views(order.subtract(order))
 
 
 def test_bad_pixels_are_drawn_in_unbinned_places():

@@ -34,7 +34,7 @@ def _through(part: Callable[[Any], Any], view: View) -> View:
 
 RECTIFIED, SLIT_LOSS, FLEXURE = View(orders.rectified), View(orders.slit_loss), View(exposures.flexure)
 SKY = View(orders.sky, lambda order: order.sky_models)
-PSF_FIT = View(orders.psf_fit, lambda order: order.psf)
+PSF_FIT = View(orders.psf_fit, orders.has_psf_fit)
 ILLUMINATION = View(detector.illumination)
 
 # The first that is possible is the default.

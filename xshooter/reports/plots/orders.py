@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from xshooter.fields import Array
 from xshooter.model.extracting import sky_on
 from xshooter.model.order import EchelleOrder
-from xshooter.model.pixels import Scene
+from xshooter.algorithms.scene import Scene
 from xshooter.model.psf import PSFModel
 from xshooter.reports.plots.canvas import (
     DATA,
@@ -84,6 +84,11 @@ def _sky_overview(axis: Axes, order: EchelleOrder, model: Array) -> Array:
     axis.axvspan(*grid.wavelength_at(ends), color="0.92", zorder=0)
     axis.set(xlabel=WAVELENGTH, ylabel=DENSITY, xlim=grid.wavelength[[0, -1]])
     return ends
+
+
+def has_psf_fit(order: EchelleOrder) -> bool:
+    """An assumed PSF was not fitted, and after A - B the pixels are no longer those that it was fitted to."""
+    return order.psf is not None and order.psf.measured and all(step.name != "A - B" for step in order.history)
 
 
 def psf_fit(order: EchelleOrder) -> Figure:
