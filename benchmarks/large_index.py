@@ -22,6 +22,7 @@ CALIBRATIONS = {
     "flat": {"gain": 0.62, "gain_ratio": 1.0, "flat_rms": 0.01, "lamp_level": 20000.0, "slit_blur": 0.3},
 }
 EXPOSURE = {"fwhm": 0.9, "slit_loss": 0.2, "pickup": 0.3, "background": 2.0, "cosmic_rays": 80, "shift_x_pixels": 0.2}
+EXPOSURE |= {"fwhm_error": 0.001, "star_position": 2.5, "break_points": 900, "sky_gradient": 1e-5, "rejected_pixels": 4}
 
 
 def build_index(folder, nights=5000):
@@ -66,7 +67,9 @@ class _Night:
             if number == 0:
                 yield (sensitivity := self._sensitivity(frames, exposures))
             yield from exposures
-            yield self._entry("spectrum", frames, self._vary({"signal_to_noise": 30.0}), [*exposures, sensitivity])
+            yield self._entry(
+                "spectrum", frames, self._vary(EXPOSURE | {"signal_to_noise": 30.0}), [*exposures, sensitivity]
+            )
 
     def _frame(self, arm, delay, target):
         mjd, place = self.frame.mjd + delay, sum(target.encode()) * 37 % 360

@@ -6,6 +6,7 @@ from hashlib import sha256
 
 import numpy as np
 
+from xshooter.algorithms.bandpasses import MERGED
 from xshooter.archive.codec import stored_fields
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import entry_of
@@ -52,7 +53,9 @@ def sensitivity(day=0.0, level=0.3, *, source="xshooter", figures=None, settings
     order = OrderSensitivity(wavelength=wavelength, values=values, relative_error=np.full(300, 0.02), observed=values)
     history = History().then("sensitivity", **figures or {})
     ours = source == "xshooter"
-    product = SensitivityFunction(arm="UVB", standard="EG 274", orders={20: order}, is_efficiency=ours, history=history)
+    product = SensitivityFunction(
+        arm="UVB", standard="EG 274", orders={MERGED: order}, is_efficiency=ours, history=history
+    )
     return placed(product, "sensitivity", frame(day, **header), source=source, settings=settings)
 
 

@@ -107,7 +107,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
         fallbacks=product.history.fallbacks,
     )
     packed = None if curve is None else curve.astype("<f4").tobytes()
-    return Entry(record=record, parents=origin.parents, frames=origin.frames, curve=packed)
+    return Entry(record=record, parents=origin.parents, frames=(*origin.frames, *origin.other_frames), curve=packed)
 
 
 def _observation(origin: Origin, frame: Frame) -> str:

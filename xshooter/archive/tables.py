@@ -31,7 +31,7 @@ _UNITS |= {"humidity": "%", "temperature": "deg_C", "airmass": ""}
 _TEXTS = ("id", "kind", "arm", "night", "source", "settings", "file", "frame_kind", "technique", "target", "flag")
 _OUTPUTS = {
     "time": Output(_c.mjd, Time),
-    "mode": Output(func.printf("%s/%dx%d", _c.clock, _c.binx, _c.biny), str),
+    "mode": Output(_c.clock + "/" + cast(_c.binx, Text) + "x" + cast(_c.biny, Text), str),
     "version": Output(_c.version, int),
     "fallbacks": Output(cast(_c.fallbacks, Text), list),
     **{name: Output(_c[name], str) for name in _TEXTS},
@@ -54,9 +54,10 @@ def selection(columns: Mapping[str, Output], conditions: Iterable[Condition]) ->
 
 
 def products_table(database: Database, columns: Mapping[str, Output], conditions: Iterable[Condition]) -> QTable:
-    """In order of time; the newest version of a product comes first."""
+    """In order of time. Where versions are listed the newest comes first; else SQLite is spared that sorting."""
+    ties = (_c.version.desc(), _c.id) if "version" in columns else ()
     query = selection(columns, conditions).select_from(products)
-    return fetch(database, columns, query.order_by(_c.mjd, _c.arm, _c.version.desc(), _c.id))
+    return fetch(database, columns, query.order_by(_c.mjd, _c.arm, *ties))
 
 
 def fetch(database: Database, columns: Mapping[str, Output], query: Select[Any]) -> QTable:

@@ -79,8 +79,8 @@ class Trends:
         """One figure of the histories, such as 'read_noise', 'gain', 'resolving_power' or 'fwhm'."""
         key, kind = self._figure(name)
         columns = outputs("time night") | {"value": figure(key)} | outputs("arm mode slit flag id")
-        measured = figure(key).sql.is_not(None)
-        return self._table(columns, kind, measured, arm=arm, start=start, end=end, target=target, slit=slit, mode=mode)
+        table = self._table(columns, kind, arm=arm, start=start, end=end, target=target, slit=slit, mode=mode)
+        return table[np.isfinite(table["value"])]
 
     @staticmethod
     def fit(table: QTable, name: str, against: str = "time", *more: str) -> TrendFit:

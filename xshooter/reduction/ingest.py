@@ -129,7 +129,8 @@ class _Ingest:
         origin = _derived("spectrum", origins, settings, standard)
 
         def make() -> Product:
-            spectrum = make_spectrum(self._exposures(origins), standard and self.holdings.load(standard), settings)
+            sensitivity = self.holdings.load(standard) if standard else None
+            spectrum = make_spectrum(self._exposures(origins), sensitivity, settings)
             notes = [note for origin in origins for note in self.done.records[origin.id][0].fallbacks]
             if standard and standard.night != first.night:
                 when = age(standard.mjd, origin.frames[0])

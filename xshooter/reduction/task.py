@@ -30,6 +30,7 @@ class Task:
     afc_frames: Frames = ()
     partner: Frame | None = None
     notes: tuple[str, ...] = ()  # for its history
+    algorithm: int = ALGORITHM_VERSION  # which its id stands for
 
     @property
     def raw_frames(self) -> Frames:
@@ -46,7 +47,7 @@ class Outcome:
     entry: Entry | None = None
     error: XshooterError | None = None  # the product cannot be made
     unreadable: Mapping[str, XshooterError] = field(default_factory=dict)  # by a frame's fingerprint or a parent's path
-    unwritable: XshooterError | None = None
+    fatal: XshooterError | None = None  # going on would only leave worse products
     lost: bool = False  # the worker died
 
 
@@ -65,8 +66,9 @@ def task_of(
     fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
     identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping])
     id = hashlib.sha256(identity.encode()).hexdigest()[:16]
+    inputs: dict[str, Any] = {"frames": frames, "other_frames": (*afc_frames, *partner), "parents": ids}
     return Task(
-        origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, frames=frames, parents=ids, settings=shaping),
+        origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
         store=store,
         parents={role: tuple(record.path for record in records) for role, records in parents.items()},
         settings=job.settings,

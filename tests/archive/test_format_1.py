@@ -1,0 +1,84 @@
+"""An archive written in format 1 opens for good."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+
+from tests.archive.builders import assert_same
+from xshooter import Archive, EchelleOrder, PSFModel
+from xshooter.archive.checking import check, rebuild
+from xshooter.archive.codec import Encoder
+from xshooter.archive.kinds import KINDS, model_of
+from xshooter.errors import ArchiveError
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+@pytest.fixture
+def old(tmp_path):
+    return Archive(shutil.copytree(FORMAT_1, tmp_path / "old"))
+
+
+def products_of(archive, kind):
+    if kind == "spectrum":
+        return [archive.spectrum(id) for id in archive.spectra()["id"]]
+    if kind == "exposure":
+        return [archive.exposure(id) for id in archive.exposures()["id"]]
+    return [archive.calibration(id) for id in archive.calibrations(kind)["id"]]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_opens_with_all_that_its_file_holds(old, kind):
+    product = products_of(old, kind)[0]
+    assert type(product) is model_of(kind)
+    assert repr(product).startswith(f"<{type(product).__name__}")
+    (encoder := Encoder()).model(product, type(product))
+    with h5py.File(next(old.path.rglob(f"*{product.origin.id}.h5"))) as file:
+        assert [step.name for step in product.history] == [step["name"] for step in json.loads(file.attrs["history"])]
+        file.visit((names := []).append)
+        kept = {f"/{name}": file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
+    assert_same({name: encoder.arrays[name][0] for name in kept}, kept)
+
+
+def test_a_spectrum_leads_to_its_exposures_on_the_target_and_their_orders(old):
+    star, nebula = products_of(old, "spectrum")
+    assert (star.calibrated, star.image, nebula.image.values.ndim) == (True, None, 2)
+    assert (len(nebula.origin.frames), [exposure.source for exposure in nebula.exposures]) == (2, ["extended"])
+    order = pickle.loads(pickle.dumps(star)).exposures[0].orders[22]
+    assert (type(order), type(order.psf)) == (EchelleOrder, PSFModel)
+    assert order.psf.fwhm(order.psf.nodes[0]) == pytest.approx(0.9, abs=0.2)
+
+
+def test_the_raw_files_behind_a_spectrum_are_those_of_every_step(old):
+    kinds = set(old.raw_files(old.spectra(target="Nebula")["id"][0])["kind"])
+    assert kinds == {"science", "sky", "standard", "afc", "bias", "flat", "sky flat", "linearity", "pinhole arc"}
+
+
+def test_orders_are_read_when_touched_also_after_pickling(old):
+    exposure = products_of(old, "exposure")[0]
+    copy = pickle.loads(pickle.dumps(exposure))
+    assert_same(copy.spectra, exposure.spectra)
+    next(old.path.rglob(f"*{exposure.origin.id}.h5")).unlink()
+    with pytest.raises(ArchiveError, match=r"exposure_\w+\.h5 is missing"):
+        copy.orders[22]
+
+
+def test_a_lost_exposure_is_not_passed_over_in_silence(old):
+    lost = old.exposures(target="GD 71")["id"][0]
+    next(old.path.rglob(f"*{lost}.h5")).unlink()
+    assert any(lost in note and "which the index lacks" in note for note in rebuild(old.path).notes)
+    with pytest.raises(ArchiveError, match=f"lacks {lost}"):
+        _ = products_of(old, "spectrum")[0].exposures
+
+
+def test_it_is_sound_and_its_index_follows_from_its_files(old):
+    def answers():
+        return [table.pformat(-1, -1) for table in (old.spectra(), old.exposures(), old.calibrations(), old.nights())]
+
+    before = answers()
+    assert (check(old.path).problems, rebuild(old.path).problems) == ([], [])
+    assert answers() == before
