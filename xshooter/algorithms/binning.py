@@ -23,23 +23,30 @@ def shares(position: float, height: float, bins: int) -> tuple[int, float, float
 
 
 @kernel
-def moments(position: Array, height: Array, bins: int, weight: Array, profile: Array, data: Array) -> Array:
-    """For each bin the sums of w, w p, w p p, w d and w p d: what a fit of sky and source needs."""
+def moments(position: Array, bins: int, weight: Array, profile: Array, data: Array) -> Array:
+    """For each bin the sums of w, w p, w p p, w d and w p d: what a fit of sky and source needs.
+
+    Each pixel counts as one bin high. A run of pixels between the same two bins is summed before it is stored.
+    """
     sums = np.zeros((bins + 2 * PAD, 5))
     for row in range(position.shape[0]):
-        for column in range(position.shape[1]):
-            w, p, d = weight[row, column], profile[row, column], data[row, column]
-            if w == 0:
-                continue
-            first, one, two, three = shares(position[row, column], height[row], bins)
-            for k, share in enumerate((one, two, three)):
-                if share > 1e-6:
-                    part = share * w
-                    sums[first + k, 0] += part
-                    sums[first + k, 1] += part * p
-                    sums[first + k, 2] += part * p * p
-                    sums[first + k, 3] += part * d
-                    sums[first + k, 4] += part * p * d
+        column = 0
+        while column < position.shape[1]:
+            k, first = np.float64(np.floor(position[row, column])), column
+            a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = 0.0
+            while column < position.shape[1]:
+                upper = position[row, column] - k
+                if (upper < 0 or upper >= 1) and column > first:
+                    break
+                w, p, d = np.float64(weight[row, column]), profile[row, column], data[row, column]
+                a0, a1, a2, a3, a4 = a0 + w, a1 + w * p, a2 + w * p * p, a3 + w * d, a4 + w * p * d
+                w *= upper
+                b0, b1, b2, b3, b4 = b0 + w, b1 + w * p, b2 + w * p * p, b3 + w * d, b4 + w * p * d
+                column += 1
+            low = min(max(int(k) + PAD, 0), bins + PAD)
+            for term, (whole, part) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3), (a4, b4))):
+                sums[low, term] += whole - part
+                sums[low + 1, term] += part
     return sums[PAD:-PAD].T.copy()
 
 
@@ -59,28 +66,32 @@ def spread(position: Array, height: Array, bins: int, values: Array) -> Array:
 
 
 @kernel
-def spread_variance(position: Array, height: Array, bins: int, variance: Array) -> Array:
-    """The covariance of `spread` between each bin and itself, the next and the next but one: (3, bins)."""
-    sums = np.zeros((3, bins + 2 * PAD))
+def weighted_sums(
+    position: Array, height: Array, bins: int, weight: Array, profile: Array, data: Array, variance: Array
+) -> Array:
+    """`spread` of w p and of w d, and the latter's covariance at lags 0, 1 and 2: (5, bins)."""
+    sums = np.zeros((bins + 2 * PAD, 5))
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
-            value = variance[row, column]
-            if value != 0:
-                first, one, two, three = shares(position[row, column], height[row], bins)
-                sums[0, first] += one * one * value
-                sums[0, first + 1] += two * two * value
-                sums[1, first] += one * two * value
-                if three > 1e-6:
-                    sums[0, first + 2] += three * three * value
-                    sums[1, first + 1] += two * three * value
-                    sums[2, first] += one * three * value
-    return sums[:, PAD:-PAD].copy()
+            w = np.float64(weight[row, column])
+            if w == 0:
+                continue
+            first, one, two, three = shares(position[row, column], height[row], bins)
+            p, d, v = w * profile[row, column], w * data[row, column], w * w * variance[row, column]
+            parts = (one, two, three, 0.0, 0.0)
+            for k in range(3):
+                share, after, last = parts[k], parts[k + 1], parts[k + 2]
+                sums[first + k, 0] += share * p
+                sums[first + k, 1] += share * d
+                sums[first + k, 2] += share * share * v
+                sums[first + k, 3] += share * after * v
+                sums[first + k, 4] += share * last * v
+    return sums[PAD:-PAD].T.copy()
 
 
 def sample(values: Array, position: Array) -> Array:
     """A function of the bins at each pixel: linear between bins, constant beyond the ends."""
-    values = np.append(values, values[-1]).astype(np.float32)
-    return _sample(values, position)
+    return _sample(np.concatenate((values, values[-1:]), dtype=np.float32), position)
 
 
 @kernel
@@ -120,23 +131,22 @@ def stack_slit(
 
 def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
     """The quotient where the denominator is positive."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    result = np.full(shape, otherwise, np.result_type(numerator, denominator))
-    return np.divide(numerator, denominator, out=result, where=denominator > 0)
+    positive = denominator > 0
+    return np.where(positive, numerator / np.where(positive, denominator, 1), otherwise)
 
 
 @kernel
 def sample_table(table: Array, node: Array, cell: Array) -> Array:
     """A table over (node, cell) at each pixel's fractional node and cell."""
-    result = np.empty(node.shape, np.float32)
+    result, one = np.empty(node.shape, np.float32), np.uint32(1)  # unsigned indices need no test for a minus
     last_node, last_cell = np.float32(table.shape[0] - 1.001), np.float32(table.shape[1] - 1.001)
     for row in range(node.shape[0]):
         for column in range(node.shape[1]):
             u = min(max(node[row, column], np.float32(0)), last_node)
             v = min(max(cell[row, column], np.float32(0)), last_cell)
-            i, j = int(u), int(v)
+            i, j = np.uint32(u), np.uint32(v)
             u, v = u - np.float32(i), v - np.float32(j)
-            low = table[i, j] + v * (table[i, j + 1] - table[i, j])
-            high = table[i + 1, j] + v * (table[i + 1, j + 1] - table[i + 1, j])
+            low = table[i, j] + v * (table[i, j + one] - table[i, j])
+            high = table[i + one, j] + v * (table[i + one, j + one] - table[i + one, j])
             result[row, column] = low + u * (high - low)
     return result

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xshooter.algorithms.binning import ratio, sample, spread, spread_variance
+from xshooter.algorithms.binning import ratio, sample, spread, weighted_sums
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.fields import Array
 
@@ -34,10 +34,8 @@ def best_aperture(profile: Array, variance: Array) -> Array:
 
 
 def extract(grid: PixelGrid, data: Array, variance: Array, profile: Array, weight: Array) -> Extraction:
-    where = (grid.position, grid.height, grid.bins)
-    norm = spread(*where, weight * profile)
-    covariance = spread_variance(*where, weight * weight * variance)
-    return Extraction(ratio(spread(*where, weight * data), norm), normalised(covariance, norm), norm)
+    sums = weighted_sums(grid.position, grid.height, grid.bins, weight, profile, data, variance)
+    return Extraction(ratio(sums[1], sums[0]), normalised(sums[2:], sums[0]), sums[0])
 
 
 def normalised(covariance: Array, norm: Array) -> Array:

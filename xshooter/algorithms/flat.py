@@ -33,7 +33,7 @@ def divide_lamp(grid: PixelGrid, counts: Array, good: Array, spacing: float | No
     density = counts / grid.area
     for again in (False, True):
         weight = good.astype(np.float32)
-        count, _, _, total, _ = moments(grid.position, grid.height, grid.bins, weight, weight, density)
+        count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, density)
         spectrum = bridge(ratio(total, count), count > 0.3 * count.max())
         lamp = sample(_smooth_lamp(spectrum, spacing) if again and spacing else spectrum, grid.position) * grid.area
         if not again:  # a dead pixel must not pass for a line of the lamp

@@ -112,6 +112,12 @@ class PixelGrid:
         along[0] -= rows * self.height
         return replace(self, along=along)
 
+    def narrowed(self, columns: slice) -> "PixelGrid":
+        width = columns.stop - columns.start
+        x = columns.start + (width - self.width) / 2  # the new middle
+        along, across = (np.array([a + x * (b + x * c), b + 2 * x * c, c]) for a, b, c in (self.along, self.across))
+        return replace(self, start=self.start + columns.start, width=width, along=along, across=across)
+
     def cut(self, image: Array, off_chip: float = 0) -> Array:
         """The strip's pixels from a detector image."""
         return _cut(image, self.first_row, self.start, self.width, image.dtype.type(off_chip))
@@ -164,8 +170,10 @@ def _evaluate(parabola: Array, width: int) -> Array:
 def _cut(image: Array, first_row: int, start: Array, width: int, off_chip: float) -> Array:
     strip = np.full((start.size, width), off_chip, image.dtype)
     for row in range(start.size):
-        for column in range(max(0, -start[row]), min(width, image.shape[1] - start[row])):
-            strip[row, column] = image[first_row + row, start[row] + column]
+        low, high = max(0, -start[row]), min(width, image.shape[1] - start[row])
+        source, target = image[first_row + row, start[row] + low :], strip[row, low:]
+        for column in range(high - low):
+            target[column] = source[column]
     return strip
 
 

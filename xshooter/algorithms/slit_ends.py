@@ -46,7 +46,7 @@ def _stack(
 ) -> Array:
     data, good = grid.cut(image), (grid.cut(quality, 1) == 0).astype(np.float32)
     inside = good * ((grid.slit > ends[0] + REACH) & (grid.slit < ends[1] - REACH))
-    count, _, _, total, _ = moments(grid.position, grid.height, grid.bins, inside, inside, data)
+    count, _, _, total, _ = moments(grid.position, grid.bins, inside, inside, data)
     level = ratio(total, count)
     # A level that holds the pixels' own noise would draw the window it was measured in.
     noise = read_noise / np.sqrt(count.max() + 1)

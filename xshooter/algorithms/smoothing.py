@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.binning import ratio
+from xshooter.algorithms.compiled import kernel
 from xshooter.fields import Array
 
 
@@ -28,14 +29,23 @@ def running_mean(values: Array, weight: Array, size: int) -> Array:
     return ratio(ndimage.uniform_filter1d(values * weight.astype(float), size), total)
 
 
-def steady(values: Array, variance: Array, size: int = 25) -> Array:
+@kernel
+def steady(values: Array, variance: Array) -> Array:
     """A spectrum without its noise: the running mean, but the values themselves where they stand out from it.
 
     Weights made from this do not depend on a pixel's own noise, which would bias the flux low.
     """
-    mean = running_mean(values, ratio(np.ones_like(variance), variance), size)
-    stands_out = (values - mean) ** 2 > 3.5**2 * variance
-    return np.where(ndimage.binary_dilation(stands_out) & (variance > 0), values, mean)
+    weight, result = np.where(variance > 0, 1 / variance, 0.0), np.empty(values.size)
+    for k in range(values.size):
+        total, signal = 1e-300, 0.0
+        for near in range(max(k - 12, 0), min(k + 13, values.size)):
+            total, signal = total + weight[near], signal + weight[near] * values[near]
+        result[k] = signal / total
+    for k in np.flatnonzero((values - result) ** 2 * weight > 3.5**2):
+        for near in range(max(k - 1, 0), min(k + 2, values.size)):
+            if weight[near] > 0:
+                result[near] = values[near]
+    return result
 
 
 def bridge(values: Array, known: Array) -> Array:

@@ -17,9 +17,9 @@ BAND = 12  # coefficients that one bin, or two bins close together, can reach
 def basis(place: float) -> tuple[int, tuple[float, float, float, float]]:
     """The first coefficient that matters at a place, and the four weights."""
     first = int(place)
-    t = place - first
+    t = np.float64(place) - first
     rest, square = 1 - t, t * t
-    low, high = rest * rest * rest / 6, square * t / 6
+    low, high = rest * rest * rest * (1 / 6), square * t * (1 / 6)
     second = 2 / 3 - square + 3 * high
     return first, (low, second, 1 - low - second - high, high)
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xshooter.algorithms import extraction
-from xshooter.algorithms.binning import ratio, sample, spread
+from xshooter.algorithms.binning import moments, ratio, sample, spread
 from xshooter.algorithms.rectify import repair
+from xshooter.algorithms.scene import SHARED
 from xshooter.algorithms.sky import SkyModel
 from xshooter.algorithms.smoothing import steady
 from xshooter.errors import SettingsError
@@ -16,6 +17,7 @@ from xshooter.model.pixels import OrderPixels
 from xshooter.model.quality import Quality
 
 METHODS = ("optimal", "aperture", "sum")
+FAINTEST = 0.003  # of the profile's peak: fainter pixels add nothing to a weighted sum but time
 LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
 
 
@@ -35,13 +37,18 @@ def point_source(
 ) -> Found:
     if method not in METHODS:
         raise SettingsError(f"the extraction is one of {', '.join(METHODS)}, not {method!r}")
-    grid, profile, others = pixels.grid, profiles[0], sky_on(pixels, models)
+    companion = np.zeros_like(pixels.counts)
     if len(profiles) > 1:
-        others += sample(pixels.scene(profiles).stars[1].values, grid.position) * profiles[1]
+        scene = pixels.scene(profiles, pixels.scene(profiles))
+        companion = sample(scene.stars[1].values, pixels.grid.position) * profiles[1]
+    columns = _lit_columns(profiles[0], 0.0 if method == "sum" else FAINTEST)
+    pixels, profile = pixels.narrowed(columns), profiles[0][:, columns].copy()
+    grid, others = pixels.grid, sky_on(pixels, models) + companion[:, columns]
     data, variance = pixels.density - others, pixels.variance(others)
-    rough = extraction.extract(grid, data, variance, profile, pixels.good * profile / variance)
+    _, _, norm, _, signal = moments(grid.position, grid.bins, pixels.good / variance, profile, data)
+    rough = ratio(signal, norm)
     variance = pixels.variance(
-        others + sample(steady(rough.flux, rough.covariance[0] + abs(rough.flux)), grid.position) * profile
+        others + sample(steady(rough, SHARED * (ratio(1.0, norm) + abs(rough))), grid.position) * profile
     )
     optimal = extraction.optimal_weights(grid, profile, variance)
     if method == "optimal":
@@ -60,6 +67,12 @@ def point_source(
             partner = 2 * best * sample(norms, grid.position) - used
         covariance = covariance + extraction.normalised(model.error_in(grid, used, partner), found.norm)
     return _flagged(pixels, found.flux, covariance, weight * profile, found.norm)
+
+
+def _lit_columns(profile: Array, faintest: float) -> slice:
+    brightest = profile[::16].max(axis=0)
+    lit = np.flatnonzero(brightest >= faintest * brightest.max())
+    return slice(int(lit[0]), int(lit[-1]) + 1)
 
 
 def extended_source(

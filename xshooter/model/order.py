@@ -133,13 +133,12 @@ class EchelleOrder(Plotted):
         spared = (grid.slit >= avoid[0]) & (grid.slit <= avoid[1]) if avoid else np.zeros((), bool)
         pixels = replace(pixels, quality=pixels.quality | spared * np.uint8(Quality.NO_DATA))
         scene = pixels.scene(profiles)
-        for _ in range(2):
-            pixels = pixels.cleaned(scene, profiles)
-            scene = pixels.scene(profiles, scene)
-        weight, data = pixels.weight(scene.sky_image, scene.starlight), pixels.density - scene.starlight
+        pixels = pixels.cleaned(scene)
+        scene = pixels.scene(profiles, scene)
+        pixels = pixels.cleaned(scene)
+        weight, data = pixels.weight(scene), pixels.density - scene.starlight
         profile = profiles[0] if profiles else np.zeros_like(data)
-        peak = scene.starlight.max(axis=1, keepdims=True) + np.zeros_like(data)
-        gradient = fit_gradient(grid, data - scene.sky_image, weight, scene.sky_image, profile, peak)
+        gradient = fit_gradient(grid.slit, data, weight, scene.sky_image, profile, scene.starlight)
         model = SkyModel.fit(grid, data, weight, profile, scene.sky, gradient)
         quality = np.where(spared, order.pixels.quality, pixels.quality)
         history = order.history.then(

@@ -2,34 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from xshooter.algorithms.binning import sample
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.scene import Light, outliers, separate, unresolved
-from xshooter.algorithms.smoothing import steady
+from xshooter.algorithms.scene import Scene, outliers, pixel_variance
 from xshooter.fields import Array, stored
 from xshooter.model.quality import Quality
 
-STAR_DOUBT = (
-    0.03  # of a star's light in a pixel: what its profile may miss, so that a bright one is kept out of the sky
-)
+# What a profile may miss of a star's light in a pixel. It keeps a bright star out of the sky.
+STAR_DOUBT = np.float32(0.03)
 OUTLIER = 4.5  # standard deviations
-
-
-class Scene(NamedTuple):
-    """What an order shows: its sky and stars bin by bin, and the same at each pixel, per bin and arcsec."""
-
-    sky: Light
-    stars: list[Light]
-    sky_image: Array
-    star_images: list[Array]
-
-    @property
-    def starlight(self) -> Array:
-        return sum(self.star_images[1:], self.star_images[0]) if self.stars else np.zeros_like(self.sky_image)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,36 +42,46 @@ class OrderPixels:
         area = self.grid.area
         if self.given_variance is not None:
             return self.given_variance / area**2
-        light = np.maximum(light, 0)
-        return self.floor[:, None] / area**2 + light * (1 / area + light * self.flat_error[:, None] ** 2)
+        return pixel_variance(light, self.floor / area[:, 0] ** 2, 1 / area[:, 0], self.flat_error)
 
-    def weight(self, sky: Array, starlight: Array) -> Array:
+    def weight(self, scene: Scene) -> Array:
         """For fitting the sky beside a star."""
-        return self.good / (self.variance(sky + starlight) + (np.float32(STAR_DOUBT) * starlight) ** 2)
+        return self.good / (self.variance(scene.sky_image + scene.starlight) + (STAR_DOUBT * scene.starlight) ** 2)
 
     def scene(self, profiles: tuple[Array, ...] = (), guess: Scene | None = None) -> Scene:
-        """Tell the sky from stars of these profiles. The weights come from `guess`, else from a fit without any."""
-        if guess is None:
-            plain = separate(self.grid, self.density, self.good.astype(np.float32), profiles)
-            guess = self._drawn([light._replace(variance=self._noise_of(light, plain[0])) for light in plain], profiles)
-        weight = self.weight(guess.sky_image, guess.starlight)
-        return self._drawn(separate(self.grid, self.density, weight, profiles), profiles)
+        """Tell the sky from stars of these profiles. The weights come from `guess`, else from the rows on either side."""
+        if guess is not None:
+            return Scene(self.grid, self.density, self.weight(guess), profiles)
+        if not profiles:  # the mean over the slit, whatever is in it
+            return Scene(self.grid, self.density, self.good / self._row_variance(), profiles)
+        light = self.density.copy()
+        light[1:-1] = (self.density[:-2] + self.density[2:]) / 2
+        return Scene(self.grid, self.density, self.good / (self.variance(light) + (STAR_DOUBT * light) ** 2), profiles)
 
-    def cleaned(self, scene: Scene, profiles: tuple[Array, ...]) -> "OrderPixels":
+    def cleaned(self, scene: Scene) -> "OrderPixels":
         """With the pixels flagged that the scene cannot explain, and the sharp features freed that it can."""
-        stars = [
-            sample(star.values, self.grid.position) * shape for star, shape in zip(scene.stars, profiles, strict=True)
-        ]
-        light = sample(scene.sky.values, self.grid.position) + sum(stars)
-        doubt = unresolved(scene.sky.values, self.grid) + np.float32(0.03) * abs(light)
-        for star, image, profile in zip(scene.stars, stars, profiles, strict=True):
-            doubt += np.float32(0.05) * abs(image) + profile * unresolved(_significant(star), self.grid)
-        variance = self.variance(scene.sky_image + scene.starlight)
-        deviation = (self.density - light) / np.sqrt(variance + (doubt / 2) ** 2)
-        bright, dark = outliers(deviation * (self.good & self.grid.within), OUTLIER)
-        quality = self.quality | bright * np.uint8(Quality.COSMIC_RAY) | dark * np.uint8(Quality.BAD_PIXEL)
-        quality[(self.quality == Quality.COSMIC_RAY.value) & (deviation < 2) & (light**2 > 400 * variance)] = 0
+        expected, hit = scene.sky_image + scene.starlight, self.quality == Quality.COSMIC_RAY.value
+        variance = self.variance(expected)
+        suspects = np.flatnonzero(((self.density - expected) ** 2 > 6 * variance) & self.good & self.grid.within | hit)
+        (light, doubt), variance, hit = scene.at(suspects), variance.ravel()[suspects], hit.ravel()[suspects]
+        deviation = (self.density.ravel()[suspects] - light) / np.sqrt(variance + doubt**2)
+        bright, dark = outliers(*np.divmod(suspects, self.grid.width), deviation * ~hit, OUTLIER)
+        quality = self.quality.copy()
+        quality.ravel()[suspects[bright]] = Quality.COSMIC_RAY.value
+        quality.ravel()[suspects[dark]] = Quality.BAD_PIXEL.value
+        quality.ravel()[suspects[hit & (deviation < 2) & (light**2 > 400 * variance)]] = 0
         return replace(self, quality=quality)
+
+    def narrowed(self, columns: slice) -> "OrderPixels":
+        """Only these columns of the strip."""
+        given = self.given_variance
+        return replace(
+            self,
+            grid=self.grid.narrowed(columns),
+            counts=self.counts[:, columns].copy(),
+            quality=self.quality[:, columns].copy(),
+            given_variance=None if given is None else given[:, columns].copy(),
+        )
 
     def settled(self, profiles: tuple[Array, ...]) -> "OrderPixels":
         """With the variance fixed at that of the light which is there now."""
@@ -110,16 +103,8 @@ class OrderPixels:
             quality=self.quality | other.quality[there] | missing * np.uint8(Quality.NO_DATA),
         )
 
-    def _noise_of(self, light: Light, level: Light) -> Array:
-        """The variance of a fit without weights."""
-        rows = self.grid.along[0].clip(0, self.grid.bins - 1).astype(int)
-        pixel = np.median(self.variance(level.values[rows, None].astype(np.float32)), axis=1)
-        return light.variance * np.interp(np.arange(self.grid.bins), self.grid.along[0], pixel)
-
-    def _drawn(self, lights: list[Light], profiles: tuple[Array, ...]) -> Scene:
-        images = [sample(steady(*light), self.grid.position) for light in lights]
-        return Scene(lights[0], lights[1:], images[0], [a * b for a, b in zip(images[1:], profiles, strict=True)])
-
-
-def _significant(star: Light) -> Array:
-    return steady(star.values, 4 * star.variance)
+    def _row_variance(self) -> Array:
+        """Of a usual pixel in each row: (rows, 1)."""
+        if self.given_variance is not None:
+            return np.median(self.variance(self.density), axis=1, keepdims=True)
+        return self.variance(self.density.sum(axis=1, keepdims=True) / np.float32(self.grid.width))

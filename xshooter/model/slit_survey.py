@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.binning import ratio, sample, stack_slit
-from xshooter.algorithms.scene import unresolved
+from xshooter.algorithms.scene import SHARED, Scene, swing
 from xshooter.algorithms.smoothing import steady
 from xshooter.algorithms.stars import CELLS, Profiles, Star, find_lines, find_stars
 from xshooter.fields import Array
-from xshooter.model.pixels import OrderPixels, Scene
+from xshooter.model.pixels import OrderPixels
 
 LINE_BINS = 12  # in a chunk that is searched for an emission line
 
@@ -45,17 +45,17 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
     flux = steady(*star)
     chunks = int(np.clip(np.sqrt(np.sum(flux**2 / star.variance)) / 60, 1, 6))
     level = sample(np.maximum(flux, np.sqrt(ndimage.uniform_filter1d(star.variance, 101).clip(0))), position)
-    variance = pixels.variance(scene.sky_image + scene.starlight) + unresolved(scene.sky.values, pixels.grid) ** 2 / 9
+    variance = pixels.variance(scene.sky_image + scene.starlight) + sample((swing(scene.sky.values) / 6) ** 2, position)
     data = pixels.density - sample(scene.sky.values, position)
     return _stack(pixels, index, chunks, pixels.good / variance, level, data, 0.0)
 
 
 def _above_mean(pixels: OrderPixels, index: int, chunks: int) -> Profiles:
     scene, position = pixels.scene(), pixels.grid.position
-    weight = pixels.good / (pixels.variance(scene.sky_image) + unresolved(scene.sky.values, pixels.grid) ** 2 / 9)
-    if pixels.given_variance is not None:  # it holds the star's own noise, which would weigh the star out of sight
-        weight = pixels.good * np.median(weight, axis=1, keepdims=True)
-    level = float(np.average(scene.sky_image[::4], weights=weight[::4] + 1e-30))
+    # One weight for the whole slit at each wavelength: the star's own noise would weigh it out of sight.
+    noise = scene.sky.variance * pixels.grid.width / SHARED + (swing(scene.sky.values) / 6) ** 2
+    weight = pixels.good * sample(1 / noise, position)
+    level = float(np.average(scene.sky.values, weights=1 / noise))
     data = pixels.density - sample(scene.sky.values, position)
     return _stack(pixels, index, chunks, weight, np.ones_like(data), data, level)
 
