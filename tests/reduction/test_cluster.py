@@ -8,6 +8,7 @@ from tests.reduction.commands import assert_same_spectra, finish, products, star
 from tests.reduction.dask_cluster import GUARD, dask_cluster
 from xshooter import Night
 from xshooter.cli import main
+from xshooter.errors import ReductionError
 from xshooter.instrument.frame import FrameKind
 from xshooter.simulation import NightPlan, Observation, simulate_night
 
@@ -50,6 +51,13 @@ def test_a_silent_scheduler_is_a_wrong_call_that_creates_nothing(small_night, tm
         status, output = finish(reduce_on(address, tmp_path / "archive", small_night.raw))
     assert status == 2 and f"no Dask scheduler answers at {address}" in output
     assert not (tmp_path / "archive").exists()
+
+
+def test_a_worker_of_another_version_stops_the_run(small_night, tmp_path, monkeypatch):
+    monkeypatch.setattr("xshooter.reduction.worker.ALGORITHM_VERSION", -1)
+    with pytest.raises(ReductionError, match="another version"):
+        Night.from_directory(small_night.raw).reduce(tmp_path, jobs=1)
+    assert not products(tmp_path)
 
 
 def test_without_dask_the_message_names_the_extra(small_night, tmp_path, monkeypatch, capsys):

@@ -88,6 +88,7 @@ def test_a_disk_that_fills_stops_the_run_and_loses_nothing(small_night, serial_r
     largest = max(record.size for record in Holdings(serial_run.archive).where() if record.arm == "UVB")
     for limit, file in ((8192, "index.sqlite"), (largest - 4096, ".h5")):
         cap = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+        cap += "; import sys; sys.dont_write_bytecode = True"  # Python would keep a .pyc file that was cut short
         status, output = finish(reduce_uvb(small_night, tmp_path, before=cap))
         assert status == 1 and f"{file} cannot be written" in output, output
         assert main(["check", "--archive", str(tmp_path)]) == 0

@@ -197,7 +197,7 @@ def test_a_task_that_keeps_killing_its_worker_fails_alone(tmp_path):
 
 def test_a_full_disk_stops_the_run_rather_than_degrade_its_products(tmp_path):
     with pytest.raises(ArchiveError, match="No space"):
-        pretend(night(), tmp_path, failing("flat", outcome=Outcome(unwritable=ArchiveError("No space left"))))
+        pretend(night(), tmp_path, failing("flat", outcome=Outcome(fatal=ArchiveError("No space left"))))
     assert not len(Archive(tmp_path).exposures())
 
 

@@ -1,6 +1,8 @@
 """The command line. Only here do errors become exit codes: 0 all done, 1 something failed, 2 wrong call."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,6 +21,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy starts threads that no step would use
+    atexit.register(gc.freeze)  # the last collection of the libraries' objects takes a quarter of a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)

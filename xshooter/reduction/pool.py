@@ -1,5 +1,6 @@
 """Where tasks run on this machine: in this process, or in one process for each core."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -9,6 +10,8 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
+
+from loky.backend import get_context
 
 from xshooter.reduction.task import Outcome, Task
 from xshooter.reduction.worker import forget_calibrations, load_cascade, perform
@@ -27,11 +30,6 @@ class Workers(Protocol):
         """Waits for one of the tasks that were started."""
 
     def close(self) -> None: ...
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class ThisProcess:
@@ -111,14 +109,13 @@ def _context() -> Any:
     if sys.platform == "linux" and threading.active_count() == 1:
         load_cascade()
         return multiprocessing.get_context("fork")
-    from loky.backend import get_context
-
     return get_context("loky")
 
 
 def _serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process, which then ends its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    gc.freeze()  # a collection would otherwise copy every page that it shares with the main process
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:

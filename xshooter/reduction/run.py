@@ -7,13 +7,15 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from loky import cpu_count
+
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.reduction.cluster import Cluster
 from xshooter.reduction.jobs import Job
 from xshooter.reduction.matching import MATCHING
-from xshooter.reduction.pool import Processes, ThisProcess, Workers, cores
+from xshooter.reduction.pool import Processes, ThisProcess, Workers
 from xshooter.reduction.result import Result, Row, Spectra
 from xshooter.reduction.runner import Runner
 
@@ -23,7 +25,7 @@ def workers_for(jobs: int | None, client: Any) -> Workers:
         raise SettingsError(f"jobs = {jobs!r}: give a whole number from 1 up")
     if client is not None:
         return Cluster(client)
-    count = jobs or cores()
+    count = jobs or cpu_count()  # within a container's or a batch job's share
     return Processes(count) if count > 1 else ThisProcess()
 
 

@@ -99,15 +99,18 @@ class Runner:
 
     def _order(self, job: Job, task: Task) -> None:
         origin = task.origin
-        if self._holdings.records([origin.id]) or self._holdings.recover(origin.kind, origin.night, origin.id):
+        kept = self._holdings.records([origin.id]).get(origin.id)
+        if kept and job not in self._earlier:
+            self._settle(job, kept)
+        elif kept or self._holdings.recover(origin.kind, origin.night, origin.id):
             self._index(job, origin.id, None)
         else:
             self._jobs[task] = job
             self._agenda.add(task)
 
     def _conclude(self, job: Job, task: Task, outcome: Outcome) -> None:
-        if outcome.unwritable:
-            raise outcome.unwritable
+        if outcome.fatal:
+            raise outcome.fatal
         if outcome.entry:
             self.made += 1
             self._index(job, task.origin.id, outcome.entry)

@@ -11,6 +11,7 @@ from xshooter.errors import ArchiveError, FrameError, ReductionError, XshooterEr
 from xshooter.formats.raw import read_pixels
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.task import Outcome, Parents, Task
+from xshooter.version import ALGORITHM_VERSION, __version__
 
 # The last calibration of each kind and arm, with the geometry that it has worked out since. Memory stays level.
 _kept: dict[tuple[str, str], tuple[Path, Any]] = {}
@@ -18,6 +19,8 @@ _kept: dict[tuple[str, str], tuple[Path, Any]] = {}
 
 def perform(task: Task) -> Outcome:
     """Never raises for the data's sake: what went wrong is in the outcome."""
+    if task.algorithm != ALGORITHM_VERSION:
+        return Outcome(fatal=ReductionError(f"a worker has another version of this package, {__version__}"))
     # One thread: the cores are for other tasks, and sums then come out the same on any machine.
     with _thread_pools().limit(limits=1):
         parents, unreadable = _read_parents(task)
@@ -89,7 +92,7 @@ def _write(task: Task, product: Any) -> Outcome:
     try:
         return Outcome(entry=task.store.write(product))
     except ArchiveError as error:
-        return Outcome(unwritable=error)
+        return Outcome(fatal=error)
 
 
 def _unreadable_frames(task: Task) -> Iterator[tuple[str, XshooterError]]:
