@@ -128,7 +128,6 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
             flux[worse] = error[worse] = np.nan
         traces.append(line(spectrum.arm, wavelength, flux, ARM_COLOURS[spectrum.arm], 0.8))
         traces.append(line(f"{spectrum.arm} error", wavelength[::4], error[::4], "#98a2b0", 0.8))
-    top = max(_top(flux, error) for _, flux, error in binned)
     unit = "Flux (erg/s/cm²/Å{})" if first.calibrated else "Counts{}, not calibrated"
     means = f"Means of {binning} pixels. " if binning > 1 else ""
     return Chart(
@@ -138,15 +137,20 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
         y_title=unit.format("/arcsec²" * first.extended),
         traces=traces,
         notes=[f"{means}Flagged pixels are left out, and so is an arm where the other is far better."],
-        layout={"yaxis": {"range": [-0.08 * top, top]}} if top > 0 else {},
+        layout=_flux_axis(binned),
         wide=True,
     )
 
 
-def _top(flux: Array, error: Array) -> float:
-    """Of the flux axis: above the continuum, whatever the noise at the arm's ends."""
+def _flux_axis(binned: Sequence[tuple[Array, Array, Array]]) -> dict[str, Any]:
+    """Room for the continuum and the lines, but not for the noise at the arms' ends."""
+    _, flux, error = np.concatenate(binned, axis=1)
     flux, error = flux[np.isfinite(flux + error)], error[np.isfinite(flux + error)]
-    return 1.3 * float(np.percentile(flux[error <= 5 * np.median(error)], 99)) if flux.size else 0.0
+    if not flux.size:
+        return {}
+    low, high = 1.3 * np.percentile(flux[error <= 5 * np.median(error)], (1, 99))
+    top = max(high, 1.05 * flux[flux > 8 * error].max(initial=0.0))
+    return {"yaxis": {"range": [min(low, -0.05 * top), top]}}
 
 
 def _binned(spectrum: Spectrum, binning: int) -> tuple[Array, Array, Array]:
