@@ -21,7 +21,7 @@ SMOOTHING = 48  # unbinned rows over which scattered light is averaged
 
 
 class Background(NamedTuple):
-    """The scattered light in the middle of each gap, over (gap, row), and the pick-up of each row."""
+    """The scattered light over (node, row), every fourth node the middle of a gap, and the pick-up of each row."""
 
     columns: Array
     levels: Array
@@ -68,7 +68,17 @@ def fit_background(image: Array, quality: Array, edges: Array, mode: ReadMode, r
     pickup = pickup_pattern(ratio(((means - rough) * weight).sum(axis=0), weight.sum(axis=0)))
     levels = _smooth(means - pickup, counts, size)
     middles = ndimage.uniform_filter1d((first + last) / 2, size)
-    return Background(middles, _across_closed_gaps(middles, levels, counts, size), pickup)
+    # Scattered light falls off like an exponential, so curves through its logarithm follow it.
+    logarithm = _across_closed_gaps(middles, np.arcsinh(levels / read_noise * 4), counts, size)
+    return Background(_refined(_refined(middles)), np.sinh(_refined(_refined(logarithm))) * read_noise / 4, pickup)
+
+
+def _refined(nodes: Array) -> Array:
+    """With a node halfway between each two, on the cubic through its four neighbours."""
+    padded = np.vstack([3 * (nodes[0] - nodes[1]) + nodes[2], nodes, 3 * (nodes[-1] - nodes[-2]) + nodes[-3]])
+    result = np.repeat(nodes, 2, axis=0)[:-1]
+    result[1::2] = (9 * (padded[1:-2] + padded[2:-1]) - padded[:-3] - padded[3:]) / 16
+    return result
 
 
 def _smooth(means: Array, counts: Array, size: int) -> Array:
@@ -106,7 +116,7 @@ def _gap_means(image: Array, quality: Array, first: Array, last: Array, level: A
 
 @kernel
 def _subtract(image: Array, columns: Array, levels: Array, pickup: Array) -> None:
-    """Straight lines from gap to gap, level beyond the outer ones."""
+    """Straight lines from node to node, level beyond the outer ones."""
     gaps, width = columns.shape[1], image.shape[1]
     for y in range(image.shape[0]):
         for gap in range(gaps + 1):

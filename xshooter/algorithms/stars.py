@@ -12,6 +12,7 @@ CELL = 0.08  # arcsec
 CELLS = (np.arange(192) - 95.5) * CELL  # wider than the slit, so that a convolution does not wrap round
 DETECTION = 7.0  # signal to noise of a star worth tracing
 UNEVEN = 0.002  # of the light in the slit: bumps that an imperfect illumination leaves
+FAINTEST_COMPANION = 0.02  # of the brightest star; a fainter one hardly touches the sky
 FWHMS = (0.5, 0.8, 1.3, 2.0, 3.0)  # arcsec, of the matched filters
 
 
@@ -113,7 +114,7 @@ def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
     inside = ndimage.binary_erosion(error > 0, iterations=2)
     for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & inside):
         between = smooth[min(cell, top) : max(cell, top) + 1]
-        if smooth[cell] - between.min() > 6 * error[cell] + 3 * floor + 0.002 * np.ptp(smooth):
+        if smooth[cell] - between.min() > 6 * error[cell] + 3 * floor + FAINTEST_COMPANION * np.ptp(smooth):
             peaks.append(int(cell))
     return peaks
 

@@ -86,8 +86,9 @@ def _choose(stars: list[Star], conditions: Conditions, position: float | None) -
 
 def _place_unseen(orders: Sequence["EchelleOrder"], star: Star | None, position: float | None) -> tuple[float, str]:
     """Where to extract a source whose shape cannot be fitted, and why it cannot."""
-    if star:
+    place = line_position([order.pixels for order in orders])
+    if star and (place is None or abs(place - star.position) > 1):
         return star.position, "the source is too faint for a PSF"
-    if (place := line_position([order.pixels for order in orders])) is not None:
+    if place is not None:
         return place, "the source shows lines but no continuum"
     return float(np.clip((position or 0.0) + orders[0].conditions.offset, -4.5, 4.5)), "no source is seen in the slit"

@@ -1,6 +1,7 @@
 """What lies in the slit, from the profiles of an exposure's orders."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from xshooter.algorithms.smoothing import steady
 from xshooter.algorithms.stars import CELLS, Profiles, Star, find_lines, find_stars
 from xshooter.fields import Array
 from xshooter.model.pixels import OrderPixels
+from xshooter.model.quality import Quality
 
 LINE_BINS = 12  # in a chunk that is searched for an emission line
 
@@ -34,8 +36,8 @@ class SlitSurvey(NamedTuple):
 
 
 def line_position(orders: Sequence[OrderPixels]) -> float | None:
-    """Where emission lines lie in the slit, if any do."""
-    parts = [_above_mean(pixels, index, pixels.grid.bins // LINE_BINS) for index, pixels in enumerate(orders)]
+    """Where emission lines lie in the slit, if any do. A line has many bright pixels, a faint cosmic ray few."""
+    parts = [_above_mean(pixels, index, pixels.grid.bins // LINE_BINS, 3.0) for index, pixels in enumerate(orders)]
     return find_lines(Profiles.joined(parts))
 
 
@@ -50,13 +52,18 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
     return _stack(pixels, index, chunks, pixels.good / variance, level, data, 0.0)
 
 
-def _above_mean(pixels: OrderPixels, index: int, chunks: int) -> Profiles:
+def _above_mean(pixels: OrderPixels, index: int, chunks: int, limit: float | None = None) -> Profiles:
+    """With a `limit`, no pixel counts for more than so many standard deviations."""
+    # A saturated core is too low, but a hole there would part the star in two.
+    pixels = replace(pixels, quality=pixels.quality & ~np.uint8(Quality.SATURATED))
     scene, position = pixels.scene(), pixels.grid.position
     # One weight for the whole slit at each wavelength: the star's own noise would weigh it out of sight.
     noise = scene.sky.variance * pixels.grid.width / SHARED + (swing(scene.sky.values) / 6) ** 2
     weight = pixels.good * sample(1 / noise, position)
     level = float(np.average(scene.sky.values, weights=1 / noise))
     data = pixels.density - sample(scene.sky.values, position)
+    if limit:
+        data = np.minimum(data, sample(limit * np.sqrt(noise), position))
     return _stack(pixels, index, chunks, weight, np.ones_like(data), data, level)
 
 

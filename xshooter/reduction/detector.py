@@ -80,7 +80,7 @@ def cut(
     return Exposure(
         frame=image.frame,
         orders=cut_orders(image, format, flat_error, candidates[source] if source else None, blur),
-        background=background.levels[:, ::16].astype(np.float32) if background else None,
+        background=background.levels[::4, ::16].astype(np.float32) if background else None,
         pickup=background.pickup.astype(np.float32) if background else None,
         history=image.history,
     )
