@@ -76,7 +76,16 @@ def test_calibrations_alone_are_kept_and_without_a_standard_a_spectrum_is_in_cou
     result = Night.from_directory(uvb_files(small_night, FrameKind.SCIENCE)[0]).reduce(tmp_path, jobs=1)
     (spectrum,) = result.spectra
     assert not result.failures and not spectrum.calibrated and spectrum.signal_to_noise > 5
-    assert all(word in str(result) for word in ("COUNTS", "bias", "flat"))
+    assert all(word in str(result) for word in ("COUNTS", "bias", "flat", "download a flux standard"))
+
+
+def test_what_a_calibration_did_without_reaches_the_spectrum(small_night, tmp_path):
+    lone_flat = uvb_files(small_night, FrameKind.FLAT)[-1]
+    others = uvb_files(small_night, FrameKind.PINHOLE_ARC, FrameKind.BIAS, FrameKind.SCIENCE)[:-1]
+    result = Night.from_directory(lone_flat, *others).reduce(tmp_path, jobs=1)
+    flat = Archive(tmp_path).calibration(Archive(tmp_path).calibrations("flat")["id"][0])
+    assert flat.history.fallbacks
+    assert all(f"flat: {note}" in str(result) for note in flat.history.fallbacks)
 
 
 def test_a_frame_that_proves_truncated_is_named_and_the_rest_is_reduced(small_night, archive, tmp_path):

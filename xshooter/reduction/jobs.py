@@ -95,6 +95,8 @@ def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record,
         trouble = f"is odd ({record.flag})" if record else "could not be made or read"
         fate = "used for lack of another" if record and record is chosen else "passed over"
         yield f"the {name} of {option.night} {trouble} and is {fate}"
+    if not chosen and need.role == "sensitivity":
+        yield f"in counts, not fluxes: {need.lack}"
     if chosen and chosen.night != need.frame.night:
         yield f"the {name} is borrowed from the night of {chosen.night}, {age(chosen.mjd, need.frame)}"
 

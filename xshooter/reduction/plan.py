@@ -1,6 +1,6 @@
 """From sorted frames to jobs: what is made, and what each product may take as its parents."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice
@@ -107,12 +107,13 @@ class Plan:
 
     def _stock(self, kind: str, arm: str) -> Shelf[Frames | Record]:
         """What the archive made of frames that are here again gives way to what this run makes of them."""
-        offers: dict[float, Offer[Frames | Record]] = {}
+        offers: dict[Hashable, Offer[Frames | Record]] = {}
         for old in self._archived(kind, arm):
-            offers[old.mjd] = Offer(old, old.night, old.mjd, old.mode, old.slit, old.contents)
+            offers[old.mjd, old.mode, old.slit] = Offer(old, old.night, old.mjd, old.mode, old.slit, old.contents)
         for frames in self._sets(kind, arm):
             first = on_target(frames)[0]
-            offers[first.mjd] = Offer(frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
+            offer = Offer[Frames | Record](frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
+            offers[first.mjd, first.mode, first.slit] = offer
         return Shelf(kind, offers.values())
 
     def _sets(self, kind: str, arm: str) -> Iterator[Frames]:

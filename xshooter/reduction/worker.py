@@ -1,7 +1,7 @@
 """What a worker does with a task: read the parents, call the cascade, write the product."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -81,11 +81,18 @@ def _make(task: Task, parents: Parents) -> Any:
     """With its origin, and a last step that names its parents and repeats what they had to do without."""
     origin = task.origin
     product = load_cascade()[origin.kind](task, parents)
-    inherited = (note for products in parents.values() for parent in products for note in parent.history.fallbacks)
-    notes = dict.fromkeys((*task.notes, *(inherited if origin.kind == "spectrum" else ())))
-    new = [note for note in notes if note not in product.history.fallbacks]
+    own = {*product.history.fallbacks, *task.notes}
+    inherited = () if origin.kind in MATCHING else _inherited(parents, own)
+    new = [note for note in dict.fromkeys((*task.notes, *inherited)) if note not in product.history.fallbacks]
     history = product.history.then("parents", inputs=origin.parents, fallbacks=new)
     return replace(product, origin=origin, history=history)
+
+
+def _inherited(parents: Parents, known: Container[str]) -> Iterator[str]:
+    """A calibration's fallbacks go under its name."""
+    for role, products in parents.items():
+        label = f"{MATCHING[role].name}: " if role in MATCHING else ""
+        yield from (label + note for parent in products for note in parent.history.fallbacks if note not in known)
 
 
 def _write(task: Task, product: Any) -> Outcome:
