@@ -10,8 +10,9 @@ import numpy as np
 
 from xshooter.fields import Array
 
-CORE, WINGS = 7, 2  # exponents
-USUAL_WINGS = 0.22  # share of the light in the wings' component, for seeing alone
+CORE, WINGS = 9, 2  # exponents; with USUAL_WINGS they match Kolmogorov seeing to a per cent of its peak
+TRAIL = 0.16  # arcsec, a pixel: the mean length over which aberrations draw light to one side
+USUAL_WINGS = 0.28  # share of the light in the wings' component, for seeing alone
 
 
 def _across(t: Array, exponent: int) -> Array:
@@ -48,29 +49,31 @@ def passed(fwhm: Array, wings: Array, width: float) -> Array:
     return (1 - wings) * _moffat_passed(fwhm, CORE, width) + wings * _moffat_passed(fwhm, WINGS, width)
 
 
-def without_smear(fwhm: Array, skew: Array) -> Array:
-    """The FWHM on the slit of a star that the spectrograph has made lopsided, and so wider.
+def across_slit(fwhm: Array, skew: Array) -> Array:
+    """The FWHM across the slit of a star that is trailed along it.
 
-    A one-sided exponential smear of length t adds t^2 to the variance and 2 t^3 to the third moment. For a Gaussian
-    core the skew of `profile` has the third moment of t^3 = 0.09 skew sigma^3. A skew within its noise counts less.
+    A profile cannot tell whether the trail arose behind the slit, and costs no light, or before it. Counting half
+    of its variance keeps the error small either way.
     """
-    share = (0.09 * abs(skew)) ** (2 / 3) * skew**2 / (skew**2 + 0.05**2)
-    return fwhm * np.sqrt(1 - share)
+    variance = abs(skew) * (2 - abs(skew)) * TRAIL**2
+    return np.sqrt(fwhm**2 + 8 * np.log(2) * variance / 2)
 
 
-def profile(offset: Array, fwhm: Array, wings: Array, skew: Array, width: float) -> Array:
+def profile(offset: Array, fwhm: Array, wings: Array, width: float) -> Array:
     """Along the slit, per arcsec, with an integral of 1. `offset` is from the star's centre."""
     core, halo = (_moffat_in_slit(offset, fwhm, exponent, width) for exponent in (CORE, WINGS))
-    u = offset / fwhm
-    # Odd, so it moves light without adding any; it leaves the peak in place, and fades in the far wings.
-    lopsided = 1 + skew * 4 * u**3 / (1 + u * u) ** 2
-    return ((1 - wings) * core + wings * halo) * lopsided / passed(fwhm, wings, width)
+    return ((1 - wings) * core + wings * halo) / passed(fwhm, wings, width)
 
 
-def blurred(profiles: Array, step: float, blur: float, *boxes: Array | float) -> Array:
-    """Profiles sampled every `step` along their last axis, after a Gaussian `blur` and boxes of these widths."""
+def blurred(profiles: Array, step: float, blur: float, skew: Array, *boxes: Array | float) -> Array:
+    """Profiles sampled every `step` along their last axis, as the spectrograph images them.
+
+    It blurs them by a Gaussian, and trails the share |skew| of their light to one side.
+    The centre of light stays. Pixels then average over boxes of these widths.
+    """
     frequency = np.fft.rfftfreq(profiles.shape[-1], step)
-    transfer = np.exp(-2 * (np.pi * blur * frequency) ** 2)
+    turn = 2j * np.pi * frequency * TRAIL * np.sign(skew)
+    transfer = (1 - abs(skew) + abs(skew) / (1 + turn)) * np.exp(abs(skew) * turn - 2 * (np.pi * blur * frequency) ** 2)
     for box in boxes:
         transfer = transfer * np.sinc(frequency * box)
     return np.fft.irfft(np.fft.rfft(profiles) * transfer, profiles.shape[-1])

@@ -15,9 +15,9 @@ from xshooter.algorithms.stars import CELL, CELLS, Profiles, Star, refraction
 from xshooter.fields import Array
 
 CENTRE, LOG_FWHM, WINGS, SKEW, SEPARATION = range(5)
-LOWEST = np.array([-8, np.log(0.15), 0.0, -0.6, -16])
-HIGHEST = np.array([8, np.log(8.0), 0.9, 0.6, 16])
-MISFIT = (0.01, 0.001)  # what the model may miss: of the profile's value in a cell, and of its peak
+LOWEST = np.array([-8, np.log(0.15), 0.0, -0.9, -16])
+HIGHEST = np.array([8, np.log(8.0), 0.9, 0.9, 16])
+MISFIT = (0.01, 0.001, 0.001)  # what the model may miss: of the profile's value in a cell, of its peak, of the sky
 
 
 class Optics(NamedTuple):
@@ -63,7 +63,8 @@ def _order_terms(phase: Array) -> Array:
     return _terms(parabola, parabola, [], [], [])
 
 
-_ARM_PRIOR = np.array([1, 1, 0.1, 0.03, 0.03, 0.03, 0.5, 0.1, 0.15, 0.08, 0.05, 0.08, 0.05, 0.3])
+_ARM_PRIOR = np.array([1, 1, 0.1, 0.03, 0.03, 0.03, 0.5, 0.1, 0.15, 0.05, 0.03, 0.2, 0.05, 0.3])
+_LEVELS = [9, 11]  # the constant terms of wings and skew
 _ORDER_PRIOR = np.array([0.015, 0.015, 0.015, 0.01, 0.01, 0.01])
 
 
@@ -78,13 +79,15 @@ def fit_shape(profiles: Profiles, optics: Optics, guess: Shape, start: Shape | N
     terms = _arm_terms(profiles.wavelength, profiles.phase, optics.span)
     has_companion, coefficients = guess.coefficients[-1] != 0, (start or guess).coefficients
     for _ in range(15):
-        normal, gradient = _linearise(profiles, optics, np.clip(terms @ coefficients, LOWEST, HIGHEST), has_companion)
+        normal, gradient = _linearise(
+            profiles, optics, np.clip(terms @ coefficients, LOWEST, HIGHEST), has_companion, len(terms)
+        )
         curvature = np.einsum("cpi,cpq,cqj->ij", terms, normal, terms, optimize=True) + np.diag(_ARM_PRIOR**-2.0)
         pull = np.einsum("cpi,cp->i", terms, gradient) - (coefficients - guess.coefficients) / _ARM_PRIOR**2
         step = np.linalg.solve(curvature, pull)
         largest = abs(terms @ step).max()
         coefficients = coefficients + step * min(1, 0.25 / max(largest, 1e-9))
-        coefficients[9] = np.clip(coefficients[9], LOWEST[WINGS], HIGHEST[WINGS])
+        coefficients[_LEVELS] = np.clip(coefficients[_LEVELS], LOWEST[WINGS:SEPARATION], HIGHEST[WINGS:SEPARATION])
         if largest < 2e-3 or step @ curvature @ step < 0.3:
             break
     return Shape(optics.span, coefficients), float(np.sqrt(np.linalg.inv(curvature)[6, 6]))
@@ -93,7 +96,7 @@ def fit_shape(profiles: Profiles, optics: Optics, guess: Shape, start: Shape | N
 def refine_orders(profiles: Profiles, optics: Optics, shape: Shape) -> Shape:
     """Let each order's trace and width depart a little from the smooth shape, as focus and the map's errors make them."""
     parameters = shape.smooth(profiles.wavelength, profiles.phase)
-    normal, gradient = _linearise(profiles, optics, parameters, shape.coefficients[-1] != 0)
+    normal, gradient = _linearise(profiles, optics, parameters, shape.coefficients[-1] != 0, 1)
     terms, member = _order_terms(profiles.phase), profiles.order == np.arange(profiles.order.max() + 1)[:, None]
     curvature = np.einsum("oc,cpi,cpq,cqj->oij", member, terms, normal, terms, optimize=True)
     pull = np.einsum("oc,cpi,cp->oi", member, terms, gradient, optimize=True)
@@ -105,13 +108,18 @@ def _model(profiles: Profiles, optics: Optics, parameters: Array, companion: boo
     """(chunk, star, cell)"""
     centre, log_fwhm, wings, skew, separation = parameters.T[:, :, None, None]
     offset = CELLS - centre - separation * np.arange(1 + companion)[:, None]
-    sharp = moffat.profile(offset, np.exp(log_fwhm), wings, skew, optics.slit_width)
-    seen = moffat.blurred(sharp, CELL, optics.blur, CELL, profiles.pixel[:, None, None])
+    sharp = moffat.profile(offset, np.exp(log_fwhm), wings, optics.slit_width)
+    seen = moffat.blurred(sharp, CELL, optics.blur, skew, CELL, profiles.pixel[:, None, None])
     return seen + np.gradient(seen, CELL, axis=-1) * profiles.offset[:, None]
 
 
-def _linearise(profiles: Profiles, optics: Optics, parameters: Array, companion: bool) -> tuple[Array, Array]:
-    """Each chunk's normal matrix and gradient in the five parameters."""
+def _linearise(
+    profiles: Profiles, optics: Optics, parameters: Array, companion: bool, alike: float
+) -> tuple[Array, Array]:
+    """Each chunk's normal matrix and gradient in the five parameters.
+
+    What the model misses is the same in the chunks that share parameters, `alike` in number: it does not average down.
+    """
     stars = _model(profiles, optics, parameters, companion)
     design = np.concatenate([stars, np.broadcast_to([CELLS**0, CELLS], (len(stars), 2, CELLS.size))], axis=1)
     weight = profiles.weight
@@ -120,7 +128,7 @@ def _linearise(profiles: Profiles, optics: Optics, parameters: Array, companion:
         light = np.einsum("cs,csk->ck", fluxes[:, :-2], stars)
         residual = profiles.values - np.einsum("cs,csk->ck", fluxes, design)
         doubt = (MISFIT[0] * light) ** 2 + (MISFIT[1] * abs(light).max(axis=1, keepdims=True)) ** 2
-        weight = profiles.weight / (1 + profiles.weight * doubt)
+        weight = profiles.weight / (1 + profiles.weight * alike * (doubt + (MISFIT[2] * profiles.level[:, None]) ** 2))
         scale = max(np.average(np.minimum(weight * residual**2, 400), weights=weight > 0), 1)
         weight = weight / (1 + weight * residual**2 / (16 * scale)) / scale
     slopes = np.zeros((*parameters.shape, CELLS.size))

@@ -8,9 +8,9 @@ from scipy import linalg, ndimage
 from xshooter.algorithms import spline
 from xshooter.algorithms.binning import sample
 from xshooter.algorithms.break_points import warp
-from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.scene import Light
+from xshooter.algorithms.scene import SHARED, Light, Scene, separate, swing
+from xshooter.algorithms.smoothing import steady
 from xshooter.fields import Array, stored
 
 GRADIENT_PRIOR = 0.004  # per arcsec: how uneven the slit's illumination may be after its correction
@@ -95,35 +95,19 @@ def _tied(band: Array) -> Array:
     return band
 
 
-def fit_gradient(slit: Array, data: Array, weight: Array, sky: Array, profile: Array, starlight: Array) -> float:
-    """The sky's relative gradient along the slit, from `data` without the starlight and a first, level `sky`."""
-    normal, right, peak = _gradient_sums(slit, data, weight, sky, profile, starlight)
-    if not normal[0, 0] > 0:
+def fit_gradient(scene: Scene, data: Array, weight: Array) -> float:
+    """The sky's relative gradient along the slit, from the slope that `data`, without the stars, has in each bin."""
+    grid, sky = scene.grid, steady(*scene.sky)
+    slope = separate(grid, data - sample(scene.sky.values, grid.position), weight, (*scene.profiles[:1], grid.slit))[-1]
+    share = sky / (slope.variance / SHARED + (0.01 * swing(scene.sky.values)) ** 2)
+    information = float(share @ sky)
+    if not information > 0:
         return 0.0
-    covariance = np.linalg.pinv(normal, rcond=1e-9)
-    doubt = WING_DOUBT * peak / normal[0, 0]
-    return float(covariance[1] @ right * GRADIENT_PRIOR**2 / (GRADIENT_PRIOR**2 + covariance[1, 1] + doubt**2))
-
-
-@kernel
-def _gradient_sums(slit: Array, data: Array, weight: Array, sky: Array, profile: Array, starlight: Array) -> tuple:
-    """Normal equations for sky x (1, slit, profile), and the same sum over the star's peak."""
-    n0 = n1 = n2 = n11 = n12 = n22 = r0 = r1 = r2 = peak = 0.0
-    for row in range(slit.shape[0]):
-        top = starlight[row].max()
-        for column in range(slit.shape[1]):
-            s, p, w = slit[row, column], profile[row, column], np.float64(weight[row, column]) * sky[row, column]
-            n, r = w * sky[row, column], w * (data[row, column] - sky[row, column])
-            n0, n1, n2, n11, n12, n22 = (
-                n0 + n,
-                n1 + n * s,
-                n2 + n * p,
-                n11 + n * s * s,
-                n12 + n * s * p,
-                n22 + n * p * p,
-            )
-            r0, r1, r2, peak = r0 + r, r1 + r * s, r2 + r * p, peak + w * top
-    return np.array([[n0, n1, n2], [n1, n11, n12], [n2, n12, n22]]), np.array([r0, r1, r2]), peak
+    peak = sum(steady(*star) * profile.max() for star, profile in zip(scene.stars, scene.profiles, strict=True))
+    doubt = WING_DOUBT * float(np.sum(share * peak)) / information
+    return (
+        float(share @ slope.values) / information * GRADIENT_PRIOR**2 / (GRADIENT_PRIOR**2 + 1 / information + doubt**2)
+    )
 
 
 def line_ratio(own: Light, other: Array) -> tuple[float, float]:

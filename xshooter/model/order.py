@@ -138,7 +138,7 @@ class EchelleOrder(Plotted):
         pixels = pixels.cleaned(scene)
         weight, data = pixels.weight(scene), pixels.density - scene.starlight
         profile = profiles[0] if profiles else np.zeros_like(data)
-        gradient = fit_gradient(grid.slit, data, weight, scene.sky_image, profile, scene.starlight)
+        gradient = fit_gradient(scene, data, weight)
         model = SkyModel.fit(grid, data, weight, profile, scene.sky, gradient)
         quality = np.where(spared, order.pixels.quality, pixels.quality)
         history = order.history.then(

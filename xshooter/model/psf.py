@@ -35,7 +35,7 @@ class PSFModel(Plotted):
     centres: Array = stored("position along the slit", "arcsec")
     widths: Array = stored("FWHM of the star's image on the slit, without the spectrograph's blur", "arcsec")
     wings: Array = stored("share of the light in the wings' component")
-    skews: Array = stored("lopsidedness along the slit")
+    skews: Array = stored("share of the light that is trailed along the slit; its sign gives the side")
     passed: Array = stored("share of the light that passes the slit, smooth over the arm")
     separation: float = stored("of a second star along the slit; 0 without one", "arcsec", default=0.0)
     slit_width: float = stored("width of the slit", "arcsec")
@@ -64,14 +64,14 @@ class PSFModel(Plotted):
         phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
         smooth = shape.smooth(nodes, phase).T
         own = smooth if order is None else shape.local(nodes, phase, order).T
-        on_slit = moffat.without_smear(np.exp(smooth[LOG_FWHM]), smooth[SKEW])
+        across = moffat.across_slit(np.exp(smooth[LOG_FWHM]), smooth[SKEW])
         return cls(
             nodes=nodes,
             centres=own[CENTRE],
             widths=np.exp(own[LOG_FWHM]),
             wings=own[WINGS],
             skews=own[SKEW],
-            passed=moffat.passed(on_slit, smooth[WINGS], conditions.slit_width),
+            passed=moffat.passed(across, smooth[WINGS], conditions.slit_width),
             separation=float(own[SEPARATION, 0]),
             slit_width=conditions.slit_width,
             blur=conditions.blur,
@@ -121,7 +121,8 @@ class PSFModel(Plotted):
 
     def _table(self, wavelength: Array, pixel: float) -> Array:
         fwhm, wings, skew = (self._at(wavelength, each)[:, None] for each in (self.widths, self.wings, self.skews))
-        return moffat.blurred(moffat.profile(OFFSETS, fwhm, wings, skew, self.slit_width), STEP, self.blur, pixel)
+        sharp = moffat.profile(OFFSETS, fwhm, wings, self.slit_width)
+        return moffat.blurred(sharp, STEP, self.blur, skew, pixel)
 
     def _at(self, wavelength: Any, values: Array) -> Array:
         angstrom = wavelength.to_value(units.AA) if isinstance(wavelength, units.Quantity) else wavelength

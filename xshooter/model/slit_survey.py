@@ -46,10 +46,14 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
     star, position = scene.stars[0], pixels.grid.position
     flux = steady(*star)
     chunks = int(np.clip(np.sqrt(np.sum(flux**2 / star.variance)) / 60, 1, 6))
-    level = sample(np.maximum(flux, np.sqrt(ndimage.uniform_filter1d(star.variance, 101).clip(0))), position)
+    flux = np.maximum(flux, np.sqrt(ndimage.uniform_filter1d(star.variance, 101).clip(0)))
+    level, sky = (
+        sample(flux, position),
+        float(np.sum(scene.sky.values * flux / star.variance) / np.sum(flux**2 / star.variance)),
+    )
     variance = pixels.variance(scene.sky_image + scene.starlight) + sample((swing(scene.sky.values) / 6) ** 2, position)
     data = pixels.density - sample(scene.sky.values, position)
-    return _stack(pixels, index, chunks, pixels.good / variance, level, data, 0.0)
+    return _stack(pixels, index, chunks, pixels.good / variance, level, data, sky)
 
 
 def _above_mean(pixels: OrderPixels, index: int, chunks: int, limit: float | None = None) -> Profiles:
