@@ -84,9 +84,12 @@ def pixel_response(lamps: list[tuple[LampOrder, int]], illumination: Array, read
     bright = row_weight >= np.median(row_weight)
     good = np.logical_or.reduce([order.good for order, _ in lamps])
     noise = float(np.mean(1 / row_weight[bright].clip(1e-3)))
-    differences = max(robust_sigma(excess[bright][::5][good[bright][::5]]) ** 2 - noise, 0.002**2)
-    blemish = excess**2 * weight > 25 * (1 + differences * weight)
-    response = 1 + np.where(blemish, excess, excess * (differences * weight / (1 + differences * weight)))
+    # Fringes change little from one row to the next, so they stand out of any noise and are kept whole.
+    smooth = ndimage.uniform_filter1d(excess.clip(-0.05, 0.05) * (weight > 1e3), 9, axis=0)
+    fine = excess - smooth
+    differences = max(robust_sigma(fine[bright][::5][good[bright][::5]]) ** 2 - noise, 0.002**2)
+    blemish = fine**2 * weight > 25 * (1 + differences * weight)
+    response = 1 + np.where(blemish, excess, smooth + fine * (differences * weight / (1 + differences * weight)))
     response[blemish & (abs(excess) > 0.4)] = 0
     return response, np.sqrt(differences / (1 + differences * row_weight))
 

@@ -17,7 +17,7 @@ from xshooter.fields import Array
 CENTRE, LOG_FWHM, WINGS, SKEW, SEPARATION = range(5)
 LOWEST = np.array([-8, np.log(0.15), 0.0, -0.9, -16])
 HIGHEST = np.array([8, np.log(8.0), 0.9, 0.9, 16])
-MISFIT = (0.01, 0.001, 0.001)  # what the model may miss: of the profile's value in a cell, of its peak, of the sky
+MISFIT = (0.01, 0.001, 0.002)  # what the model may miss: of the profile's value in a cell, of its peak, of the sky
 
 
 class Optics(NamedTuple):

@@ -22,32 +22,47 @@ class Light(NamedTuple):
 
 
 def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> list[Light]:
-    """The sky, level along the slit, and then the flux of each profile (none, one or two) that fit `data` best."""
-    columns = profiles or (weight,)
-    sums = [moments(grid.position, grid.bins, weight, profile, data) for profile in columns]
-    count, mean = sums[0][0], ratio(sums[0][3], sums[0][0])
-    sky, sky_variance = mean, ratio(np.ones_like(count), count)
-    known, stars = count > 0, []
-    if profiles:
-        shares = np.array([ratio(each[1], count) for each in sums])
-        inverse = _inverse_normal(grid, weight, profiles, sums, shares)
-        fluxes = np.einsum("ijk,jk->ik", inverse, [each[4] - each[1] * mean for each in sums])
-        sky = mean - (shares * fluxes).sum(axis=0)
-        sky_variance = sky_variance + np.einsum("ik,ijk,jk->k", shares, inverse, shares)
-        known = known & (inverse[0, 0] > 0)
-        stars = [_light(flux, inverse[i, i], known) for i, flux in enumerate(fluxes)]
-    return [_light(sky, sky_variance, known), *stars]
+    """The sky, level along the slit, and then the flux of each profile that fit `data` best."""
+    if len(profiles) > 1:
+        fluxes, covariance = fit_bins(grid, data, weight, profiles)
+        variances = np.diagonal(covariance, axis1=1, axis2=2).T
+        return [
+            _light(flux, variance / SHARED, variances[0] < 1e20)
+            for flux, variance in zip(fluxes.T, variances, strict=True)
+        ]
+    count, overlap, norm, total, signal = moments(grid.position, grid.bins, weight, (*profiles, weight)[0], data)
+    mean, share = ratio(total, count), ratio(overlap, count)
+    if not profiles:
+        return [_light(mean, ratio(1.0, count), count > 0)]
+    variance = ratio(1.0, norm * (1 + 1e-6) - overlap * share)
+    flux = (signal - overlap * mean) * variance
+    sky = _light(mean - share * flux, ratio(1.0, count) + share**2 * variance, variance > 0)
+    return [sky, _light(flux, variance, variance > 0)]
 
 
-def _inverse_normal(
-    grid: PixelGrid, weight: Array, profiles: tuple[Array, ...], sums: list[Array], shares: Array
-) -> Array:
-    """The covariance of the stars' fluxes once the sky is eliminated: (star, star, bin). 0 where it is singular."""
-    own = [each[2] * (1 + 1e-6) - each[1] * share for each, share in zip(sums, shares, strict=True)]
-    if len(profiles) == 1:
-        return ratio(np.ones_like(own[0]), own[0])[None, None]
-    mixed = moments(grid.position, grid.bins, weight, *profiles)[4] - sums[0][1] * shares[1]
-    return ratio(np.array([[own[1], -mixed], [-mixed, own[0]]]), own[0] * own[1] - mixed**2)
+def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
+    """A constant and two or three shapes, fitted in each bin from its nearest pixels: (bin, term) and its covariance."""
+    terms = len(shapes) + 1
+    sums = _normal_sums(grid.position, grid.bins, weight, data, *(*shapes, shapes[0])[:3])
+    covariance = np.linalg.inv(sums[:, :terms, :terms] * (1 + 1e-6 * np.eye(terms)) + 1e-30 * np.eye(terms))
+    return np.einsum("kij,kj->ki", covariance, sums[:, :terms, 4]), covariance
+
+
+@kernel
+def _normal_sums(position: Array, bins: int, weight: Array, data: Array, a: Array, b: Array, c: Array) -> Array:
+    sums = np.zeros((bins, 4, 5))
+    for row in range(position.shape[0]):
+        for column in range(position.shape[1]):
+            k, w = int(position[row, column] + 1.5) - 1, np.float64(weight[row, column])
+            if w > 0 and 0 <= k < bins:
+                terms = (np.float32(1), a[row, column], b[row, column], c[row, column], data[row, column])
+                for i in range(4):
+                    for j in range(i, 5):
+                        sums[k, i, j] += w * terms[i] * terms[j]
+    for i in range(4):
+        for j in range(i):
+            sums[:, i, j] = sums[:, j, i]
+    return sums
 
 
 def _light(values: Array, variance: Array, known: Array) -> Light:
@@ -61,7 +76,13 @@ class Scene:
 
     def __init__(self, grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> None:
         self.grid, self.profiles = grid, profiles
-        self.sky, *self.stars = separate(grid, data, weight, profiles)
+        self.sky, *stars = separate(grid, data, weight, profiles)
+        # Bins are too coarse for a tilted sky line, and a star's flux takes up what they miss.
+        self.peaks = [float(profile[::16].max()) for profile in profiles]
+        missed = (0.15 * swing(self.sky.values)) ** 2
+        self.stars = [
+            Light(star.values, star.variance + missed / peak**2) for star, peak in zip(stars, self.peaks, strict=True)
+        ]
 
     @cached_property
     def sky_image(self) -> Array:
@@ -76,13 +97,13 @@ class Scene:
             light += sample(steady(*star), self.grid.position) * profile
         return light
 
-    def at(self, pixels: Array) -> tuple[Array, Array]:
+    def at(self, pixels: Array, sky: Array | None = None) -> tuple[Array, Array]:
         """The light at these flat indices, bin by bin, and how far it may be from the truth beyond the noise."""
         position = self.grid.position.ravel()[None, pixels]
-        light = sample(self.sky.values, position)
-        doubt = sample(swing(self.sky.values) / 4, position) + 0.015 * abs(light)
+        light = sample(self.sky.values, position) if sky is None else sky.ravel()[None, pixels]
+        doubt = sample(swing(self.sky.values) / (4 if sky is None else 100), position) + 0.007 * abs(light)
         for star, profile in zip(self.stars, self.profiles, strict=True):
-            flux, shape = sample(star.values, position), profile.ravel()[pixels]
+            flux, shape = sample(star.values if sky is None else steady(*star), position), profile.ravel()[pixels]
             light += flux * shape
             doubt += shape * (0.04 * abs(flux) + sample(swing(steady(star.values, 4 * star.variance)) / 4, position))
         return light[0], doubt[0]

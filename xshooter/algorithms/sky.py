@@ -9,34 +9,45 @@ from xshooter.algorithms import spline
 from xshooter.algorithms.binning import sample
 from xshooter.algorithms.break_points import warp
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.scene import SHARED, Light, Scene, separate, swing
+from xshooter.algorithms.scene import Light, Scene, fit_bins, swing
 from xshooter.algorithms.smoothing import steady
 from xshooter.fields import Array, stored
 
-GRADIENT_PRIOR = 0.004  # per arcsec: how uneven the slit's illumination may be after its correction
-WING_DOUBT = 5e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
+GRADIENT_PRIOR = (
+    0.004,
+    0.0004,
+)  # per arcsec and its square: how uneven the slit's illumination may be after its correction
+WING_DOUBT = 1e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
+ORDER_SHARE = 0.06  # of that, by which one order may differ from its arm
+BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SkyModel:
-    """spline(wavelength) x (1 + gradient x slit position), in electrons per bin and arcsec of slit."""
+    """spline(wavelength) x (1 + a slit + b slit^2), in electrons per bin and arcsec of slit."""
 
     first_bin: int = stored("number, on the arm's grid, of the first bin of `warp`")
     warp: Array = stored("for each bin, the number of break points before it")
     coefficients: Array = stored("of cubic B-splines that are uniform in `warp`", "electron / arcsec")
     covariance: Array = stored("of each coefficient with itself and the next eleven", "electron2 / arcsec2")
-    gradient: float = stored("relative, along the slit", "1 / arcsec", default=0.0)
+    gradient: tuple[float, float] = stored("a and b, per arcsec and its square", default=(0.0, 0.0))
 
     @classmethod
     def fit(
-        cls, grid: PixelGrid, data: Array, weight: Array, profile: Array, guess: Light, gradient: float = 0.0
+        cls,
+        grid: PixelGrid,
+        data: Array,
+        weight: Array,
+        profile: Array,
+        guess: Light,
+        gradient: tuple[float, float] = (0.0, 0.0),
     ) -> "SkyModel":
         """To `data`, whatever multiple of `profile` is left in each bin. `guess` places the break points."""
         knots = warp(*(np.pad(each, MARGIN, mode="edge") for each in (*guess, _finest_spacing(grid))))
         position = grid.position + np.float32(MARGIN)
         place, size = sample(knots, position), int(knots[-1]) + 5
-        level = data / (1 + np.float32(gradient) * grid.slit) if gradient else data
+        level = data / _along_slit(gradient, grid.slit)
         weight = weight * ((position >= 0) & (position <= knots.size - 1))
         band, right = spline.normal_equations(place, size, weight, level, position, profile, knots.size)
         factor = linalg.cholesky_banded(_tied(band).T, lower=True, check_finite=False)
@@ -50,8 +61,7 @@ class SkyModel:
 
     def on(self, grid: PixelGrid) -> Array:
         """At each pixel of a grid."""
-        values = spline.evaluate(self.coefficients, self._place(grid))
-        return values * (1 + np.float32(self.gradient) * grid.slit) if self.gradient else values
+        return spline.evaluate(self.coefficients, self._place(grid)) * _along_slit(self.gradient, grid.slit)
 
     def break_points(self, grid: PixelGrid) -> Array:
         """In Angstrom."""
@@ -80,7 +90,7 @@ class SkyModel:
 def _finest_spacing(grid: PixelGrid) -> Array:
     """Tilted lines are sampled finer than a pixel; where they lie along the rows, they are not."""
     tilt = abs(grid.along[1]) * grid.width / grid.height
-    return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, (1, 2), (1.02, 0.6)))
+    return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, (1, 2), (1.02, 0.5)))
 
 
 def _tied(band: Array) -> Array:
@@ -95,19 +105,38 @@ def _tied(band: Array) -> Array:
     return band
 
 
-def fit_gradient(scene: Scene, data: Array, weight: Array) -> float:
-    """The sky's relative gradient along the slit, from the slope that `data`, without the stars, has in each bin."""
+def _along_slit(gradient: tuple[float, float], slit: Array) -> Array:
+    return 1 + slit * (np.float32(gradient[0]) + np.float32(gradient[1]) * slit)
+
+
+def gradient_sums(scene: Scene, data: Array, weight: Array) -> Array:
+    """What `fit_gradient` needs of one order, from the slope and the curvature along the slit that each bin has.
+
+    The sums of several orders add.
+    """
     grid, sky = scene.grid, steady(*scene.sky)
-    slope = separate(grid, data - sample(scene.sky.values, grid.position), weight, (*scene.profiles[:1], grid.slit))[-1]
-    share = sky / (slope.variance / SHARED + (0.01 * swing(scene.sky.values)) ** 2)
-    information = float(share @ sky)
-    if not information > 0:
-        return 0.0
-    peak = sum(steady(*star) * profile.max() for star, profile in zip(scene.stars, scene.profiles, strict=True))
-    doubt = WING_DOUBT * float(np.sum(share * peak)) / information
-    return (
-        float(share @ slope.values) / information * GRADIENT_PRIOR**2 / (GRADIENT_PRIOR**2 + 1 / information + doubt**2)
+    residual = data - scene.starlight - sample(scene.sky.values, grid.position)
+    shapes, covariance = fit_bins(grid, residual, weight, (grid.slit, grid.slit**2, *scene.profiles[:1]))
+    trust = np.linalg.inv(
+        covariance[:, 1:3, 1:3] + (0.01 * swing(scene.sky.values))[:, None, None] ** 2 * np.diag([1, 0.04])
     )
+    # What all bins share may be the background's: the sky's lines count in full, a dark sky's continuum less.
+    common = trust[:, 0, 0] @ sky / (trust[:, 0, 0].sum() + (BACKGROUND_SLOPE / grid.area.mean()) ** -2)
+    share = trust * (sky - common)[:, None, None]
+    peak = sum(steady(*star) * peak for star, peak in zip(scene.stars, scene.peaks, strict=True))
+    signal, wings = np.einsum("kij,kj->i", share, shapes[:, 1:3]), (abs(share[:, (0, 1), (0, 1)]).T * peak).sum(axis=1)
+    return np.vstack([np.einsum("kij,k->ij", share, sky), signal, wings])
+
+
+def fit_gradient(sums: Array, expected: tuple[float, float] | None = None) -> tuple[float, float]:
+    """The sky's relative slope and curvature along the slit. An order stays near what is `expected` of its arm."""
+    information, signal, wings, mean = sums[:2], sums[2], sums[3], np.array(expected or (0.0, 0.0))
+    if (np.linalg.eigvalsh(information) > 0).all():
+        covariance = np.linalg.inv(information)
+        prior = np.diag(np.square(GRADIENT_PRIOR)) * (ORDER_SHARE**2 if expected else 1)
+        doubt = np.diag((WING_DOUBT * wings / np.diag(information)) ** 2)
+        mean = mean + prior @ np.linalg.solve(prior + covariance + doubt, covariance @ signal - mean)
+    return float(mean[0]), float(mean[1])
 
 
 def line_ratio(own: Light, other: Array) -> tuple[float, float]:

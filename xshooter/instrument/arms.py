@@ -24,6 +24,7 @@ class Arm:
     dichroic_range: tuple[float, float]  # where the first dichroic shapes the throughput
     dip_range: tuple[float, float] | None  # where to look for the dichroic's dip
     fringes_from: float  # the CCD fringes from here to the red
+    lamps: tuple[str, ...]  # the flat lamps, where the arm needs more than one
     afc_lines: tuple[float, ...]  # of the flexure lamp: Hg, Ne, Ar
 
 
@@ -41,6 +42,7 @@ UVB = Arm(
     dichroic_range=(5400.0, 5950.0),
     dip_range=(5620.0, 5760.0),
     fringes_from=float("inf"),
+    lamps=("D2", "QTH"),
     afc_lines=(3447.702, 3466.578, 3472.570, 3498.063, 3515.190, 3520.471, 3654.840, 4046.565, 4272.169),
 )
 
@@ -58,6 +60,7 @@ VIS = Arm(
     dichroic_range=(5300.0, 5950.0),
     dip_range=None,
     fringes_from=6200.0,
+    lamps=(),
     afc_lines=(
         *(5852.488, 5881.895, 6074.338, 6096.163, 6334.427, 6598.953, 7173.938, 7438.898),
         *(7472.438, 7488.871, 7503.869, 7514.652, 7535.774, 7544.044, 8259.380),

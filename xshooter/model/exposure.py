@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from xshooter.algorithms.sky import fit_gradient
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
@@ -92,7 +93,10 @@ class Exposure(Product):
     def subtract_sky(self, sky: Sequence["Exposure"] = (), slit_range: tuple[float, float] | None = None) -> "Exposure":
         """Beside a star the sky is fitted in the frame itself; an extended source takes that of the `sky` frames."""
         if self.source != "extended":
-            return self._with_orders("sky", [order.subtract_sky() for order in self.orders.values()])
+            sums = {n: order.pixels.gradient_sums(order.scene) for n, order in self.orders.items()}
+            of_arm = fit_gradient(np.sum(list(sums.values()), axis=0))
+            orders = [order.subtract_sky(gradient=fit_gradient(sums[n], of_arm)) for n, order in self.orders.items()]
+            return self._with_orders("sky", orders)
         if sky:
             nearest, shares = _around(self.frame, sky)
             orders = [

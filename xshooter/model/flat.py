@@ -79,6 +79,8 @@ class MasterFlat(Product):
         frame, arm = lamps[0].image.frame, ARMS[format.arm]
         shift, ends = min((lamp.image.slit_ends(format) for lamp in lamps), key=lambda found: found[1].error)
         grids = _grids(format.moved(shift, 0), frame.mode)
+        for lamp in lamps:  # scattered light would tilt the response of the outer orders
+            lamp.image.subtract_background(format.moved(shift, 0))
         orders = {number: _lit_by(lamps, grid, arm) for number, grid in grids.items()}
         sums = sum(flat.slit_sums(grids[number], order) for number in grids for order, _ in orders[number])
         illumination = Illumination(
@@ -95,7 +97,7 @@ class MasterFlat(Product):
         gain, gain_notes = _gain(lamps)
         history = History(tuple(lamp.image.history[0] for lamp in lamps)).then(
             "master flat",
-            fallbacks=[*notes, *gain_notes],
+            fallbacks=[*notes, *_missing_lamps(lamps, arm), *gain_notes],
             gain=gain,
             gain_ratio=gain and gain / frame.gain,
             flat_rms=np.median(scatter),
@@ -168,6 +170,11 @@ def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple
         for lamp, level in zip(lamps, levels, strict=True)
         if level >= min(0.3 * max(levels), max(levels))
     ]
+
+
+def _missing_lamps(lamps: Sequence[LampImage], arm: Arm) -> list[str]:
+    lit = {lamp.image.frame.lamp for lamp in lamps}
+    return [f"no flat with the {name} lamp: the other lamp serves its orders" for name in arm.lamps if name not in lit]
 
 
 def _gain(lamps: Sequence[LampImage]) -> tuple[float | None, list[str]]:

@@ -120,7 +120,7 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int, expected: 
 
 def _sky_spectrum(order: EchelleOrder, biny: int) -> SkySpectrum:
     grid, bins = order.pixels.grid, np.arange(order.pixels.grid.bins)
-    scene = order.pixels.scene(order.psf.on(grid) if order.psf else ())
+    scene = order.scene
     # The noise of a faint star's spectrum is partly the sky's own, and would soak up the lines.
     star = scene.stars[0] if scene.stars else None
     bright = star is not None and np.median(star.values**2 / star.variance) > 30**2

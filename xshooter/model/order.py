@@ -9,6 +9,7 @@ import numpy as np
 from astropy import units
 
 from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.scene import Scene
 from xshooter.algorithms.sky import SkyModel, fit_gradient, line_ratio
 from xshooter.errors import ReductionError
 from xshooter.fields import Array, stored
@@ -111,8 +112,12 @@ class EchelleOrder(Plotted):
 
     @cached_property
     def rectified(self) -> Rectified:
-        profiles = self.psf.on(self.pixels.grid) if self.psf else ()
-        return Rectified.of(self.pixels, self.slit_cells, self.sky_models, profiles)
+        return Rectified.of(self.pixels, self.slit_cells, self.sky_models, self.scene)
+
+    @cached_property
+    def scene(self) -> Scene:
+        """A first look at sky and star, bin by bin."""
+        return self.pixels.scene(self.psf.on(self.pixels.grid) if self.psf else ())
 
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
         own = psf.for_order(self.number)
@@ -122,30 +127,31 @@ class EchelleOrder(Plotted):
         """With the wavelengths of an image that has moved to the red by so many binned rows."""
         return replace(self, pixels=replace(self.pixels, grid=self.pixels.grid.shifted(rows)), sky_models=())
 
-    def subtract_sky(self, psf: PSFModel | None = None, avoid: tuple[float, float] | None = None) -> "EchelleOrder":
+    def subtract_sky(
+        self,
+        psf: PSFModel | None = None,
+        avoid: tuple[float, float] | None = None,
+        gradient: tuple[float, float] | None = None,
+    ) -> "EchelleOrder":
         """Fit the sky together with the star, and flag the pixels that are neither (paper, Sect. 5.7).
 
-        Without a PSF the whole slit counts as sky, but for the part that `avoid` names, in arcsec.
+        Without a PSF the whole slit counts as sky, but for the part that `avoid` names, in arcsec. The sky's
+        relative slope and curvature along the slit, its `gradient`, is measured on this order unless it is given.
         """
         order = self.with_psf(psf) if psf else self
-        grid, pixels = order.pixels.grid, order.pixels
-        profiles = order.psf.on(grid) if order.psf else ()
-        spared = (grid.slit >= avoid[0]) & (grid.slit <= avoid[1]) if avoid else np.zeros((), bool)
+        pixels, slit = order.pixels, order.pixels.grid.slit
+        spared = (slit >= avoid[0]) & (slit <= avoid[1]) if avoid else np.zeros((), bool)
         pixels = replace(pixels, quality=pixels.quality | spared * np.uint8(Quality.NO_DATA))
-        scene = pixels.scene(profiles)
-        pixels = pixels.cleaned(scene)
-        scene = pixels.scene(profiles, scene)
-        pixels = pixels.cleaned(scene)
-        weight, data = pixels.weight(scene), pixels.density - scene.starlight
-        profile = profiles[0] if profiles else np.zeros_like(data)
-        gradient = fit_gradient(scene, data, weight)
-        model = SkyModel.fit(grid, data, weight, profile, scene.sky, gradient)
+        scene = pixels.scene(order.scene.profiles) if avoid else order.scene
+        gradient = fit_gradient(pixels.gradient_sums(scene)) if gradient is None else gradient
+        pixels, model = pixels.fit_sky(scene, gradient)
         quality = np.where(spared, order.pixels.quality, pixels.quality)
         history = order.history.then(
             "sky",
             settings={"avoid": avoid and list(avoid)},
             break_points=model.warp[-1],
-            sky_gradient=gradient,
+            sky_gradient=gradient[0],
+            sky_curvature=gradient[1],
             rejected_pixels=np.count_nonzero(quality > order.pixels.quality),
         )
         pixels = replace(pixels, quality=quality)
@@ -162,7 +168,7 @@ class EchelleOrder(Plotted):
             for model in other.sky_models
         ]
         theirs = replace(self.pixels, counts=sum(model.scaled(factor).on(grid) for model, factor in parts) * grid.area)
-        found, error = line_ratio(self.pixels.scene().sky, theirs.scene().sky.values)
+        found, error = line_ratio(self.scene.sky, theirs.scene().sky.values)
         lines = float(np.clip(1 + (found - 1) / (1 + (error / LINE_PRIOR) ** 2), 0.3, 3))
         models = tuple(model.scaled(factor, lines) for model, factor in parts)
         history = self.history.then("offset sky", sky_line_ratio=lines)
@@ -170,9 +176,7 @@ class EchelleOrder(Plotted):
 
     def subtract(self, other: "EchelleOrder") -> "EchelleOrder":
         """The paper's A - B (Sect. 5.6): take the other nod position off, pixel by pixel, in place of a sky model."""
-        mine, theirs = (
-            each.pixels.settled(each.psf.on(each.pixels.grid) if each.psf else ()) for each in (self, other)
-        )
+        mine, theirs = (each.pixels.settled(each.scene) for each in (self, other))
         pixels = mine.minus(theirs, self.conditions.exptime / other.conditions.exptime)
         return replace(self, pixels=pixels, sky_models=(), history=self.history.then("A - B"))
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.scene import Scene, outliers, pixel_variance
+from xshooter.algorithms.sky import SkyModel, gradient_sums
 from xshooter.fields import Array, stored
 from xshooter.model.quality import Quality
 
 # What a profile may miss of a star's light in a pixel. It keeps a bright star out of the sky.
 STAR_DOUBT = np.float32(0.03)
 OUTLIER = 4.5  # standard deviations
+SPOILS_SKY = 8  # standard deviations of an outlier for which the sky is fitted again
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,12 +60,16 @@ class OrderPixels:
         light[1:-1] = (self.density[:-2] + self.density[2:]) / 2
         return Scene(self.grid, self.density, self.good / (self.variance(light) + (STAR_DOUBT * light) ** 2), profiles)
 
-    def cleaned(self, scene: Scene) -> "OrderPixels":
-        """With the pixels flagged that the scene cannot explain, and the sharp features freed that it can."""
-        expected, hit = scene.sky_image + scene.starlight, self.quality == Quality.COSMIC_RAY.value
+    def cleaned(self, scene: Scene, sky: Array | None = None) -> "OrderPixels":
+        """With the pixels flagged that the scene cannot explain, and the sharp features freed that it can.
+
+        A fitted `sky` follows the lines closer than the scene's, so that less can hide on them.
+        """
+        expected = (scene.sky_image if sky is None else sky) + scene.starlight
+        hit = self.quality == Quality.COSMIC_RAY.value
         variance = self.variance(expected)
         suspects = np.flatnonzero(((self.density - expected) ** 2 > 6 * variance) & self.good & self.grid.within | hit)
-        (light, doubt), variance, hit = scene.at(suspects), variance.ravel()[suspects], hit.ravel()[suspects]
+        (light, doubt), variance, hit = scene.at(suspects, sky), variance.ravel()[suspects], hit.ravel()[suspects]
         deviation = (self.density.ravel()[suspects] - light) / np.sqrt(variance + doubt**2)
         bright, dark = outliers(*np.divmod(suspects, self.grid.width), deviation * ~hit, OUTLIER)
         quality = self.quality.copy()
@@ -71,6 +77,23 @@ class OrderPixels:
         quality.ravel()[suspects[dark]] = Quality.BAD_PIXEL.value
         quality.ravel()[suspects[hit & (deviation < 2) & (light**2 > 400 * variance)]] = 0
         return replace(self, quality=quality)
+
+    def gradient_sums(self, scene: Scene) -> Array:
+        return gradient_sums(scene, self.density, self.weight(scene))
+
+    def fit_sky(self, guess: Scene, gradient: tuple[float, float]) -> tuple["OrderPixels", SkyModel]:
+        """The pixels with their outliers flagged, and the sky that the others show."""
+        pixels = self.cleaned(guess)
+        scene = pixels.scene(guess.profiles, guess)
+        data, weight = self.density - scene.starlight, pixels.weight(scene)
+        profile = scene.profiles[0] if scene.profiles else np.zeros_like(data)
+        model = SkyModel.fit(self.grid, data, weight, profile, scene.sky, gradient)
+        sky = model.on(self.grid)
+        pixels = pixels.cleaned(scene, sky)
+        lost = ~pixels.good
+        if ((data[lost] - sky[lost]) ** 2 * weight[lost]).max(initial=0) > SPOILS_SKY**2:
+            model = SkyModel.fit(self.grid, data, weight * pixels.good, profile, scene.sky, gradient)
+        return pixels, model
 
     def narrowed(self, columns: slice) -> "OrderPixels":
         """Only these columns of the strip."""
@@ -83,9 +106,8 @@ class OrderPixels:
             given_variance=None if given is None else given[:, columns].copy(),
         )
 
-    def settled(self, profiles: tuple[Array, ...]) -> "OrderPixels":
+    def settled(self, scene: Scene) -> "OrderPixels":
         """With the variance fixed at that of the light which is there now."""
-        scene = self.scene(profiles)
         return replace(self, given_variance=self.variance(scene.sky_image + scene.starlight) * self.grid.area**2)
 
     def minus(self, other: "OrderPixels", scale: float) -> "OrderPixels":

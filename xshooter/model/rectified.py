@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from xshooter.algorithms.binning import ratio, spread
 from xshooter.algorithms.rectify import rectify, repair
+from xshooter.algorithms.scene import Scene
 from xshooter.algorithms.sky import SkyModel
 from xshooter.fields import Array
 from xshooter.model.extracting import sky_on
@@ -27,16 +28,13 @@ class Rectified(NamedTuple):
     badness: Array
 
     @classmethod
-    def of(
-        cls, pixels: OrderPixels, slit: Array, models: Sequence[SkyModel], profiles: tuple[Array, ...]
-    ) -> "Rectified":
+    def of(cls, pixels: OrderPixels, slit: Array, models: Sequence[SkyModel], scene: Scene) -> "Rectified":
         grid, step, sky = pixels.grid, np.float32(slit[1] - slit[0]), sky_on(pixels, models)
         lit = (pixels.quality & Quality.NO_DATA.value == 0).astype(np.float32)
-        scene = pixels.scene(profiles)
         # A star's profile is too steep to bridge: only what it leaves is.
         data = scene.starlight + repair(pixels.density - sky - scene.starlight, pixels.good)
         light = scene.sky_image + scene.starlight
-        if not profiles:
+        if not scene.stars:
             light = light + ndimage.uniform_filter(data + sky - light, (15, 3))
         variance = rectify(grid, slit, pixels.variance(light), lit, power=2)
         cover = spread(grid.position, grid.height, grid.bins, lit)
