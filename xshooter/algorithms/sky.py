@@ -18,7 +18,7 @@ GRADIENT_PRIOR = (
     0.0004,
 )  # per arcsec and its square: how uneven the slit's illumination may be after its correction
 WING_DOUBT = 1e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
-ORDER_SHARE = 0.06  # of that, by which one order may differ from its arm
+ORDER_SHARE = 0.02  # of that, by which one order may differ from its arm
 BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
 
@@ -125,7 +125,8 @@ def gradient_sums(scene: Scene, data: Array, weight: Array) -> Array:
     share = trust * (sky - common)[:, None, None]
     peak = sum(steady(*star) * peak for star, peak in zip(scene.stars, scene.peaks, strict=True))
     signal, wings = np.einsum("kij,kj->i", share, shapes[:, 1:3]), (abs(share[:, (0, 1), (0, 1)]).T * peak).sum(axis=1)
-    return np.vstack([np.einsum("kij,k->ij", share, sky), signal, wings])
+    sharp = scene.sky.values + shapes[:, 0]  # the scene's bins share their pixels, which blunts a line
+    return np.vstack([np.einsum("kij,k->ij", share, sharp), signal, wings])
 
 
 def fit_gradient(sums: Array, expected: tuple[float, float] | None = None) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from xshooter.model.quality import Quality
 
 METHODS = ("optimal", "aperture", "sum")
 FAINTEST = 0.003  # of the profile's peak: fainter pixels add nothing to a weighted sum but time
+SKY_FLOOR = 0.001  # of the sky under a star: how even the slit's illumination can be made
 LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
 
 
@@ -66,6 +67,8 @@ def point_source(
             norms = ratio(found.norm, spread(grid.position, grid.height, grid.bins, best * profile))
             partner = 2 * best * sample(norms, grid.position) - used
         covariance = covariance + extraction.normalised(model.error_in(grid, used, partner), found.norm)
+    under_star = ratio(spread(grid.position, grid.height, grid.bins, used * others), found.norm)
+    covariance = covariance + [SKY_FLOOR**2 * under_star * np.roll(under_star, -lag) for lag in range(3)]
     return _flagged(pixels, found.flux, covariance, weight * profile, found.norm)
 
 
