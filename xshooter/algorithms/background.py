@@ -41,7 +41,7 @@ def order_edges(format: EchelleFormat, mode: ReadMode) -> Array:
     y = (np.arange(arm.shape[0] // mode.biny) + 0.5) * mode.biny - 0.5
     edges = []
     for order in (*arm.orders, *arm.stray_orders):
-        wavelength = np.linspace(*format.domain[0], 30) / order
+        wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], 30) / order
         ends = zip(*format.position(order, wavelength, np.array(arm.slit_ends)[:, None]), strict=True)
         edges.append(np.sort([Chebyshev.fit(rows, columns, 4)(y) for columns, rows in ends], axis=0))
     return (np.array(edges) + 0.5) / mode.binx - 0.5

@@ -129,7 +129,7 @@ def stack_slit(
     return sums.transpose(2, 0, 1).copy()
 
 
-def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
+def ratio(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
     """The quotient where the denominator is positive."""
     positive = denominator > 0
     return np.where(positive, numerator / np.where(positive, denominator, 1), otherwise)

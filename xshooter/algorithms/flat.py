@@ -52,13 +52,14 @@ def _smooth_lamp(spectrum: Array, spacing: float) -> Array:
 
 
 def slit_sums(grid: PixelGrid, order: LampOrder) -> Array:
-    """What `slit_function` needs of one order; the sums of several orders add."""
+    """What `slit_function` needs of one order."""
     weight = order.good / (order.lamp.clip(0) + 25 + (0.01 * order.lamp) ** 2)
     return stack_slit(grid.position, grid.slit, grid.bins, 1, SLIT, weight, order.lamp, order.counts)[:2, 0]
 
 
-def slit_function(sums: Array) -> Array:
-    """The relative illumination at each of SLIT."""
+def slit_function(orders: list[Array]) -> Array:
+    """The relative illumination at each of SLIT, from the `slit_sums` of all orders."""
+    sums = np.sum(orders, axis=0)
     known = sums[1] > 0.2 * sums[1].max()
     values = bridge(ratio(sums[0], sums[1]), known)
     return values / values[known].mean()

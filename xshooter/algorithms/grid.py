@@ -103,7 +103,7 @@ class PixelGrid:
         """Of the bins' middles, in Angstrom."""
         return self.wavelength_at(np.arange(self.bins))
 
-    def wavelength_at(self, position: Array) -> Array:
+    def wavelength_at(self, position: Array | float) -> Array:
         return np.exp((self.first_bin + np.asarray(position, float)) * self.step)
 
     def shifted(self, rows: Array | float) -> "PixelGrid":

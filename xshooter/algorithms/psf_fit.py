@@ -1,7 +1,7 @@
 """The star's image, fitted to the profiles of all orders at once (paper, Sect. 5.8.1).
 
-Each chunk has its own flux and sloping background, which are solved for and eliminated. Priors keep what the data do not
-show near its usual value: that is what damps the skew at low signal to noise.
+Each chunk has its own flux and sloping background, which are solved for and eliminated. Priors keep what the data
+do not show near its usual value: that is what damps the skew at low signal to noise.
 """
 
 from dataclasses import dataclass
@@ -94,7 +94,7 @@ def fit_shape(profiles: Profiles, optics: Optics, guess: Shape, start: Shape | N
 
 
 def refine_orders(profiles: Profiles, optics: Optics, shape: Shape) -> Shape:
-    """Let each order's trace and width depart a little from the smooth shape, as focus and the map's errors make them."""
+    """Let each order's trace and width depart a little from the smooth shape, as focus and map errors do."""
     parameters = shape.smooth(profiles.wavelength, profiles.phase)
     normal, gradient = _linearise(profiles, optics, parameters, shape.coefficients[-1] != 0, 1)
     terms, member = _order_terms(profiles.phase), profiles.order == np.arange(profiles.order.max() + 1)[:, None]

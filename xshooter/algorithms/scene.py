@@ -41,7 +41,7 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
 
 
 def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
-    """A constant and two or three shapes, fitted in each bin from its nearest pixels: (bin, term) and its covariance."""
+    """A constant and two or three shapes, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
     terms = len(shapes) + 1
     sums = _normal_sums(grid.position, grid.bins, weight, data, *(*shapes, shapes[0])[:3])
     covariance = np.linalg.inv(sums[:, :terms, :terms] * (1 + 1e-6 * np.eye(terms)) + 1e-30 * np.eye(terms))

@@ -30,7 +30,8 @@ def measure_ends(
 ) -> SlitEnds:
     """From strips that reach REACH beyond the nominal `ends`, of orders that have room for that."""
     cells = np.arange(ends[0] - REACH, ends[1] + REACH, CELL)
-    signal, weight, offset, _ = sum(_stack(image, quality, grid, cells, ends, read_noise) for grid in grids)[:, 0]
+    sums = [_stack(image, quality, grid, cells, ends, read_noise) for grid in grids]
+    signal, weight, offset, _ = np.sum(sums, axis=0)[:, 0]
     slit, profile = cells + ratio(offset, weight), ratio(signal, weight)
     low, high = (_fit_end(side * (end - slit), profile, weight) for side, end in zip((-1, 1), ends, strict=True))
     shifts, errors, blurs = np.array([low[0], -high[0]]), np.array([low[1], high[1]]), np.array([low[2], high[2]])
@@ -77,7 +78,7 @@ def _fit_end(depth: Array, profile: Array, weight: Array) -> tuple[float, float,
 
 def _best_step(data: Array, places: Array, widths: Array) -> tuple[float, float, float]:
     """The likeliest place, its error and the width. The noise is judged from the residuals."""
-    chi2 = _misfit(*data, places, widths)
+    chi2 = _misfit(data[0], data[1], data[2], places, widths)
     likelihood = np.exp((chi2.min() - chi2) / (2 * max(chi2.min(), 1e-30) / (data.shape[1] - 6)))
     i, j = np.unravel_index(chi2.argmin(), chi2.shape)
     error = np.sqrt(np.average((places - places[i]) ** 2, weights=likelihood.sum(axis=1)))

@@ -41,8 +41,8 @@ def steady(values: Array, variance: Array) -> Array:
         for near in range(max(k - 12, 0), min(k + 13, values.size)):
             total, signal = total + weight[near], signal + weight[near] * values[near]
         result[k] = signal / total
-    for k in np.flatnonzero((values - result) ** 2 * weight > 3.5**2):
-        for near in range(max(k - 1, 0), min(k + 2, values.size)):
+    for line in np.flatnonzero((values - result) ** 2 * weight > 3.5**2):
+        for near in range(max(int(line) - 1, 0), min(int(line) + 2, values.size)):
             if weight[near] > 0:
                 result[near] = values[near]
     return result

@@ -98,9 +98,8 @@ def _smoothed(values: Array, weight: Array) -> tuple[Array, Array]:
     """The profile and its error; NaN beyond the slit."""
     total = ndimage.gaussian_filter1d(weight, 1.5)
     total[total < 0.2 * total.max()] = 0
-    return ratio(ndimage.gaussian_filter1d(values * weight, 1.5), total, np.nan), np.sqrt(
-        ratio(np.float64(0.19), total)
-    )
+    # 0.19 is the sum of the squared weights of that filter.
+    return ratio(ndimage.gaussian_filter1d(values * weight, 1.5), total, np.nan), np.sqrt(ratio(0.19, total))
 
 
 def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
@@ -113,7 +112,7 @@ def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
     peaks = [top]
     inside = ndimage.binary_erosion(error > 0, iterations=2)
     for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & inside):
-        between = smooth[min(cell, top) : max(cell, top) + 1]
+        between = smooth[min(int(cell), top) : max(int(cell), top) + 1]
         if smooth[cell] - between.min() > 6 * error[cell] + 3 * floor + FAINTEST_COMPANION * np.ptp(smooth):
             peaks.append(int(cell))
     return peaks

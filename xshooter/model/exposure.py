@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -66,26 +66,22 @@ class Exposure(Product):
             source="point" if psf.measured else "empty",
             psf=psf,
             orders={number: order.with_psf(psf) for number, order in decided.orders.items()},
-            history=History((*decided.history, *psf.history)),
+            history=History((*decided.history, psf.history[-1])),
         )
 
     def tune_wavelengths(self, afc: Sequence[float] = (), on_sky: bool = True) -> "Exposure":
         """Correct the flexure, from the sky lines and the shifts of AFC frames; without `on_sky`, from these alone."""
-        biny = self.frame.mode.biny if self.pickup is not None else 1
+        biny = None if self.background is None else self.frame.mode.biny  # ESO's orders come without a detector
         flexure = Flexure.measure(list(self.orders.values()), biny, afc)
-        orders = {}
-        for number, order in self.orders.items():
-            grid = order.pixels.grid
-            shift = flexure.at(grid.wavelength_at(grid.along[0])) if on_sky else flexure.afc or 0.0
-            orders[number] = order.shifted(shift / biny)
-        known = flexure.on_sky or flexure.afc is not None
+        orders = {number: flexure.corrected(order, biny, on_sky) for number, order in self.orders.items()}
+        known = biny and (flexure.on_sky or flexure.afc is not None)
         return replace(self, orders=orders, flexure=flexure)._then(
             "flexure",
             settings={"tune_wavelengths": on_sky},
-            fallbacks=_flexure_notes(flexure, bool(afc)),
+            fallbacks=flexure.fallbacks(bool(afc)),
             shift_pixels=flexure.shift if known else None,
             shift_pixels_error=flexure.error if known else None,
-            afc_pixels=flexure.afc,
+            afc_pixels=flexure.afc if known else None,
             residual=flexure.residual,
             residual_tuned=flexure.residual_tuned,
         )
@@ -106,7 +102,8 @@ class Exposure(Product):
         avoid, (low, high) = slit_range or self.extent, ARMS[self.frame.arm].slit_ends
         if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM + 0.8:
             return self._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
-        note = f'an extended source without an offset frame: the sky is the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
+        outside = f'the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
+        note = f"an extended source without an offset frame: the sky is {outside}"
         noted = replace(self, extent=avoid)._then("sky region", fallbacks=[note])
         return noted._with_orders("sky", [order.subtract_sky(avoid=avoid) for order in noted.orders.values()])
 
@@ -158,9 +155,9 @@ class Exposure(Product):
             notes.append("the source shows lines but no continuum: the PSF is that of its lines")
         return notes
 
-    def _then(self, name: str, **step: object) -> "Exposure":
+    def _then(self, name: str, **step: Any) -> "Exposure":
         """With one more step in its history and in those of its orders."""
-        history = self.history.then(name, **step)  # type: ignore[arg-type]
+        history = self.history.then(name, **step)
         orders = {n: replace(order, history=History((*order.history, history[-1]))) for n, order in self.orders.items()}
         return replace(self, orders=orders, history=history)
 
@@ -178,13 +175,3 @@ def _around(frame: Frame, sky: Sequence[Exposure]) -> tuple[list[Exposure], list
     times = [each.mjd + each.exptime / 172800 for each in (frame, *(each.frame for each in frames))]
     shares = [float(np.interp(times[0], times[1:], row)) for row in np.eye(len(frames))]
     return [each for each, share in zip(frames, shares, strict=True) if share], [share for share in shares if share]
-
-
-def _flexure_notes(flexure: Flexure, had_afc: bool) -> list[str]:
-    if flexure.on_sky:
-        return (
-            ["the AFC frame disagrees with the sky lines, and is not used"] if had_afc and flexure.afc is None else []
-        )
-    if flexure.afc is not None:
-        return ["the sky lines are too faint to tune the wavelengths: flexure is that of the AFC frame"]
-    return ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]

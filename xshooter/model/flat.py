@@ -48,9 +48,7 @@ class Illumination(Product):
         image.subtract_background(format)
         flat_field(image, response)
         grids = _grids(format, image.frame.mode)
-        values = flat.slit_function(
-            sum(flat.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values())
-        )
+        values = flat.slit_function([flat.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values()])
         history = image.history.then("illumination", illumination_rms=values.std())
         return cls(arm=format.arm, slit_width=image.frame.slit, slit=flat.SLIT, values=values, history=history)
 
@@ -82,7 +80,7 @@ class MasterFlat(Product):
         for lamp in lamps:  # scattered light would tilt the response of the outer orders
             lamp.image.subtract_background(format.moved(shift, 0))
         orders = {number: _lit_by(lamps, grid, arm) for number, grid in grids.items()}
-        sums = sum(flat.slit_sums(grids[number], order) for number in grids for order, _ in orders[number])
+        sums = [flat.slit_sums(grids[number], order) for number in grids for order, _ in orders[number]]
         illumination = Illumination(
             arm=arm.name, slit_width=frame.slit, slit=flat.SLIT, values=flat.slit_function(sums)
         )
@@ -132,13 +130,15 @@ def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     """Divide an image by the response, in place. Gives the relative error that is left, over (order, y)."""
     frame = image.frame
     usable = master.rebinned(frame.mode) if master else None
-    if usable is None:
+    if master is None or usable is None:
         note = f"no flat for mode {frame.mode}: the pixels' response and the fringes are left in"
         image.history = image.history.then("flat", fallbacks=[note])
         return np.full((len(ARMS[frame.arm].orders), len(image.data)), UNFLATTENED, np.float32)
     flat.divide_response(image.data, image.quality, usable.excess, Quality.BAD_PIXEL)
     slit = usable.illumination.slit_width
     notes = [f'no flat of the {frame.slit}" slit: that of the {slit}" slit serves'] if slit != frame.slit else []
+    if master.mode != frame.mode:
+        notes.append(f"no flat in mode {frame.mode}: response and gain are carried over from {master.mode}")
     image.history = image.history.then("flat", inputs=ids_of(master), fallbacks=notes)
     return usable.noise
 

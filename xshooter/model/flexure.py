@@ -46,8 +46,11 @@ class Flexure(Plotted):
         return f"<Flexure {self.arm} {self.shift:+.2f} +- {self.error:.2f} pixels, from {source}>"
 
     @classmethod
-    def measure(cls, orders: Sequence[EchelleOrder], biny: int, afc: Sequence[float] = ()) -> "Flexure":
-        """From the sky lines and those AFC shifts, latest last, that agree with them."""
+    def measure(cls, orders: Sequence[EchelleOrder], biny: int | None, afc: Sequence[float] = ()) -> "Flexure":
+        """From the sky lines and those AFC shifts, latest last, that agree with them.
+
+        `biny` is None for orders that are rectified already.
+        """
         arm = ARMS[orders[0].arm]
         windows = _sky_windows(orders, arm, biny, afc[-1] if afc else 0.0)
         shift, error, slope = (
@@ -76,6 +79,24 @@ class Flexure(Plotted):
     def at(self, wavelength: Array) -> Array:
         return self.shift + self.slope * _lever(ARMS[self.arm], wavelength)
 
+    def corrected(self, order: EchelleOrder, biny: int | None, on_sky: bool = True) -> EchelleOrder:
+        """The order with true wavelengths; without `on_sky`, with those that the AFC frame gives."""
+        grid = order.pixels.grid
+        shift = self.at(grid.wavelength_at(grid.along[0])) if on_sky else self.afc or 0.0
+        return order.shifted(shift * _rows_in_pixel(order, biny))
+
+    def fallbacks(self, had_afc: bool) -> list[str]:
+        if self.on_sky and self.afc is None:
+            why = "the AFC frame disagrees with the sky lines" if had_afc else "no usable AFC frame"
+            return [f"{why}: flexure is measured on the sky lines alone"]
+        if not self.on_sky and self.afc is not None:
+            return ["the sky lines are too faint to tune the wavelengths: flexure is that of the AFC frame"]
+        return (
+            []
+            if self.on_sky
+            else ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]
+        )
+
     @property
     def residual(self) -> float | None:
         """The paper's: the mean of sky lines minus reference after the AFC correction, in Angstrom."""
@@ -95,11 +116,17 @@ class Flexure(Plotted):
         return 1 / (variance + (self.line_shift - self.at(self.line_wavelength)) ** 2 / 9)
 
 
+def _rows_in_pixel(order: EchelleOrder, biny: int | None) -> Array | float:
+    """How many of the order's rows an unbinned detector pixel covers."""
+    grid = order.pixels.grid
+    return 1 / biny if biny else ARMS[order.arm].velocity_step / LIGHT_SPEED / (grid.step * grid.height)
+
+
 def _lever(arm: Arm, wavelength: Array) -> Array:
     return np.interp(wavelength, arm.wavelength_range, (-1, 1))
 
 
-def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int, expected: float) -> Windows:
+def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int | None, expected: float) -> Windows:
     conditions, step = orders[0].conditions, orders[0].pixels.grid.step * LIGHT_SPEED
     # The optics, then the pixel and the bins that share it
     blur = np.hypot(conditions.blur * PIXELS_PER_ARCSEC * arm.velocity_step, 0.5 * step)
@@ -118,12 +145,12 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int, expected: 
     return windows
 
 
-def _sky_spectrum(order: EchelleOrder, biny: int) -> SkySpectrum:
+def _sky_spectrum(order: EchelleOrder, biny: int | None) -> SkySpectrum:
     grid, bins = order.pixels.grid, np.arange(order.pixels.grid.bins)
     scene = order.scene
     # The noise of a faint star's spectrum is partly the sky's own, and would soak up the lines.
     star = scene.stars[0] if scene.stars else None
     bright = star is not None and np.median(star.values**2 / star.variance) > 30**2
     source = star.values if star and bright else np.zeros(grid.bins)
-    pixel = np.interp(bins, grid.along[0], grid.height) * grid.step / biny
+    pixel = np.interp(bins, grid.along[0], grid.height * _rows_in_pixel(order, biny)) * grid.step
     return SkySpectrum((grid.first_bin + bins) * grid.step, *scene.sky, source, pixel)

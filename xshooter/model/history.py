@@ -56,7 +56,7 @@ class History(Sequence[Step]):
         settings: Mapping[str, Any] | None = None,
         inputs: Sequence[str] = (),
         fallbacks: Sequence[str] = (),
-        **figures: float | None,
+        **figures: Any,
     ) -> "History":
         """This history and one more step. Figures that could not be measured are left out."""
         known = {key: float(value) for key, value in figures.items() if value is not None and abs(value) < float("inf")}

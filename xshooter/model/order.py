@@ -47,8 +47,8 @@ class EchelleOrder(Plotted):
     history: History = stored("the steps that made it", default=History())
 
     def __repr__(self) -> str:
-        low, high = self.pixels.grid.wavelength[[0, -1]]
-        return f"<EchelleOrder {self.arm} {self.number}, {low:.0f}-{high:.0f} A, after {self.history[-1].name if self.history else 'nothing'}>"
+        (low, high), last = self.pixels.grid.wavelength[[0, -1]], self.history[-1].name if self.history else "nothing"
+        return f"<EchelleOrder {self.arm} {self.number}, {low:.0f}-{high:.0f} A, after '{last}'>"
 
     @classmethod
     def from_rectified(
@@ -121,7 +121,7 @@ class EchelleOrder(Plotted):
 
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
         own = psf.for_order(self.number)
-        return self if psf is self.psf else replace(self, psf=own, history=History((*self.history, *own.history)))
+        return self if psf is self.psf else replace(self, psf=own, history=History((*self.history, *own.history[-1:])))
 
     def shifted(self, rows: Array | float) -> "EchelleOrder":
         """With the wavelengths of an image that has moved to the red by so many binned rows."""

@@ -51,7 +51,7 @@ class OrderPixels:
         return self.good / (self.variance(scene.sky_image + scene.starlight) + (STAR_DOUBT * scene.starlight) ** 2)
 
     def scene(self, profiles: tuple[Array, ...] = (), guess: Scene | None = None) -> Scene:
-        """Tell the sky from stars of these profiles. The weights come from `guess`, else from the rows on either side."""
+        """Tell the sky from stars of these profiles, with weights from `guess` or from the rows on either side."""
         if guess is not None:
             return Scene(self.grid, self.density, self.weight(guess), profiles)
         if not profiles:  # the mean over the slit, whatever is in it

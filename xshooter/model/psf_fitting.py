@@ -10,7 +10,6 @@ from xshooter.algorithms.psf_fit import Optics, Shape, first_guess, fit_shape, r
 from xshooter.algorithms.stars import Profiles, Star
 from xshooter.instrument.arms import ARMS
 from xshooter.model.conditions import Conditions
-from xshooter.model.history import History
 from xshooter.model.psf import PSFModel
 from xshooter.model.slit_survey import SlitSurvey, line_position, star_profiles
 
@@ -36,7 +35,7 @@ def fit_psf(orders: Sequence["EchelleOrder"], position: float | None, survey: Sl
     ends = [order.pixels.grid.wavelength_at(np.array([0, order.pixels.grid.bins - 1])) for order in orders]
     psf = PSFModel.from_shape(shape, np.geomspace(np.min(ends), np.max(ends), ARM_NODES), conditions)
     middle, measured = np.median(psf.nodes), error is not None
-    history = History().then(
+    history = orders[0].history.then(
         "PSF",
         settings={"position": position},
         fallbacks=notes,

@@ -52,7 +52,7 @@ class Spectrum(Product):
     load_exposures: Callable[[], Sequence["Exposure"]] = field(default=tuple)
 
     def __repr__(self) -> str:
-        name = " ".join(filter(None, (self.target, self.arm, self.order and f"order {self.order}")))
+        name = " ".join(filter(None, (self.target, self.arm, f"order {self.order}" if self.order else "")))
         span, kind = f"{self.grid[0]:.0f}-{self.grid[-1]:.0f} A", "calibrated" if self.calibrated else "in counts"
         return f"<Spectrum {name}, {span}, {kind}, S/N {self.signal_to_noise:.1f}>"
 

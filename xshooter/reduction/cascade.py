@@ -62,7 +62,7 @@ def reduce_exposure(
 def finish_exposure(exposure: Exposure, settings: Settings) -> Exposure:
     """For orders that ESO's pipeline has rectified."""
     orders = {n: replace(order, conditions=Conditions.of(exposure.frame)) for n, order in exposure.orders.items()}
-    exposure = reduce_orders(replace(exposure, orders=orders), settings)
+    exposure = reduce_orders(replace(exposure, orders=orders), settings, afc=[0.0])  # its AFC correction is made
     return exposure.extract(settings.extraction, settings.slit_loss, settings.slit_range)
 
 

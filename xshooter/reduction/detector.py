@@ -30,7 +30,7 @@ def afc_spots(frames: Sequence[Frame], calibrations: Calibrations) -> list[AFCSp
         try:
             found.append(locate_afc(read_pixels(frame), calibrations.wavelength.format))
         except FrameError:
-            continue  # the sky lines stand in, and the flexure's step says so if they cannot
+            continue  # the flexure's step says so if none is left
     return [spots for spots in found if spots]
 
 
@@ -68,7 +68,8 @@ def cut(
     image: DetectorImage, format: EchelleFormat, calibrations: Calibrations, flat_error: Array, blur: float
 ) -> Exposure:
     """The orders, corrected for the illumination of their slit: the sky flats', else the lamp's."""
-    candidates = {"sky flats": calibrations.illumination, "lamp": calibrations.flat and calibrations.flat.illumination}
+    of_lamp = calibrations.flat.illumination if calibrations.flat else None
+    candidates = {"sky flats": calibrations.illumination, "lamp": of_lamp}
     source = next((name for name, each in candidates.items() if each and each.slit_width == image.frame.slit), None)
     image.history = image.history.then(
         "illumination",
