@@ -1,9 +1,14 @@
-"""What a command costs."""
+"""What a command or a call costs."""
 
 import json
 import subprocess
 import sys
+import time
+import timeit
 from dataclasses import dataclass
+
+import numpy as np
+from astropy.io import fits
 
 # A process inherits the peak memory of the one that starts it, so a small one stands in between.
 _METER = """
@@ -23,13 +28,29 @@ class Cost:
     cpu: float  # s, with the workers'
     memory: float  # MB, the peak of the largest process
 
-    def figures(self, prefix=""):
-        return {prefix + name: round(getattr(self, name), 2) for name in ("wall", "cpu", "memory")}
+    def figures(self, prefix="", floor=None):
+        figures = {"wall": self.wall, "cpu": self.cpu, "memory": self.memory}
+        if floor:
+            figures |= {"floor": floor, "wall_floors": self.wall / floor, "cpu_floors": self.cpu / floor}
+        return {prefix + name: round(value, None if name == "memory" else 3) for name, value in figures.items()}
 
 
-def xshooter(*arguments):
-    """Run the command, which must succeed."""
+def xshooter(*arguments, status=0):
+    """Run the command, which must end with that status."""
     command = [sys.executable, "-c", _METER, sys.executable, "-m", "xshooter", *map(str, arguments)]
-    status, output, *cost = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert status == 0, output
+    ended, output, *cost = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert ended == status, output
     return Cost(output, *cost)
+
+
+def reading_time(paths):
+    """Seconds to read each frame once into float32, at the best of five tries.
+
+    It uses Astropy alone and counts CPU time, so that neither our reader nor a busy machine can loosen the limits.
+    """
+
+    def read():
+        for path in paths:
+            fits.getdata(path).astype(np.float32)
+
+    return min(timeit.repeat(read, timer=time.process_time, number=1, repeat=5))

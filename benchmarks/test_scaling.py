@@ -16,19 +16,6 @@ from xshooter.simulation import NightPlan, Observation, simulate_night, standard
 UNBINNED = ReadMode(clock="100k/hg")
 
 
-@pytest.fixture
-def measure(benchmark):
-    """The cost of one run of the command. `beside` is that of a run to compare it with."""
-
-    def run(*arguments, beside=None):
-        cost = benchmark.pedantic(xshooter, arguments)
-        benchmark.extra_info.update(cost.figures() | (beside.figures("other_") if beside else {}))
-        print(benchmark.name, benchmark.extra_info)
-        return cost
-
-    return run
-
-
 @pytest.fixture(scope="module")
 def unbinned(tmp_path_factory):
     """A full-size night, and an archive of all but its last VIS exposure. Making that also compiles the kernels."""
