@@ -25,7 +25,7 @@ def warp(sky: Array, variance: Array, finest: Array) -> Array:
         smooth = ndimage.convolve1d(rough, taps, mode="reflect")
         power = (rough - smooth) ** 2 / (ndimage.uniform_filter1d(variance, 2 * reach + 1) * _NOISE[scale] ** 2)
         # A line, or a forest of lines that are each too weak to see
-        needed = (power > 3.5**2) | (ndimage.uniform_filter1d(np.minimum(power, 12), 24 * reach) > 2.4)
+        needed = (power > 3.5**2) | (ndimage.uniform_filter1d(np.where(power < 12, power, 1), 24 * reach) > 2.2)
         closer = np.where(power > 40**2, 1.4, 1.0)  # a spline's error grows with the line
         density = np.maximum(density, ndimage.maximum_filter1d(needed * closer / spacing, 3 * reach + 4))
         rough = smooth

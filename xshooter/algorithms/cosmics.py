@@ -15,8 +15,8 @@ def find_cosmic_rays(image: Array, bad: Array, read_noise: float, threshold: flo
     y, x = np.divmod(np.flatnonzero(suspects), image.shape[1])
     confirmed = _confirm(image, bad, y, x, read_noise**2, threshold)
     hits = np.zeros(image.shape, np.bool_)
-    _grow(image, hits, y[confirmed], x[confirmed], read_noise**2)
-    return np.divmod(np.flatnonzero(hits & ~bad), image.shape[1])
+    _grow(image, bad, hits, y[confirmed], x[confirmed], read_noise**2)
+    return np.divmod(np.flatnonzero(hits), image.shape[1])
 
 
 @kernel
@@ -35,8 +35,18 @@ def _suspects(image: Array, read_variance: float, threshold: float) -> Array:
 
 
 @kernel
-def _median(image: Array, y: int, x: int, reach: int) -> float:
-    return np.median(image[y - reach : y + reach + 1, x - reach : x + reach + 1])
+def _median(image: Array, bad: Array, y: int, x: int, high: int, wide: int) -> float:
+    """Of the good pixels up to `high` rows and `wide` columns away."""
+    values, count = np.empty((2 * high + 1) * (2 * wide + 1), np.float32), 0
+    for row in range(y - high, y + high + 1):
+        for column in range(x - wide, x + wide + 1):
+            if not bad[row, column]:
+                place = count  # an insertion sort: quick for so few, and quick to compile
+                while place and values[place - 1] > image[row, column]:
+                    values[place] = values[place - 1]
+                    place -= 1
+                values[place], count = image[row, column], count + 1
+    return (values[count // 2] + values[(count - 1) // 2]) / 2 if count else 0.0
 
 
 @kernel
@@ -52,9 +62,9 @@ def _laplacian(image: Array, bad: Array, y: int, x: int) -> float:
 
 
 @kernel
-def _along_features(image: Array, y: int, x: int) -> float:
+def _along_features(image: Array, bad: Array, y: int, x: int) -> float:
     """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
-    return max(np.median(image[y - 4 : y + 5, x]), np.median(image[y, x - 4 : x + 5]))
+    return max(_median(image, bad, y, x, 4, 0), _median(image, bad, y, x, 0, 4))
 
 
 @kernel
@@ -65,15 +75,15 @@ def _confirm(image: Array, bad: Array, rows: Array, columns: Array, read_varianc
         edge = _laplacian(image, bad, y, x)
         if bad[y, x] or edge < 2 * threshold * np.sqrt(read_variance):
             continue
-        expected = _along_features(image, y, x)
+        expected = _along_features(image, bad, y, x)
         noise = np.sqrt(read_variance + max(expected, 0.0))
-        if min(edge / 2, image[y, x] - expected) > threshold * noise:
-            confirmed[i] = edge > 2 * CONTRAST * (_median(image, y, x, 1) - _median(image, y, x, 3))
+        if min(edge / 2, image[y, x] - 1.3 * expected) > threshold * noise:  # a trace brightens as it slants
+            confirmed[i] = edge > 2 * CONTRAST * (_median(image, bad, y, x, 1, 1) - _median(image, bad, y, x, 3, 3))
     return confirmed
 
 
 @kernel
-def _grow(image: Array, hits: Array, rows: Array, columns: Array, read_variance: float) -> None:
+def _grow(image: Array, bad: Array, hits: Array, rows: Array, columns: Array, read_variance: float) -> None:
     """Follow each hit along its track, through pixels that stand out too."""
     pending = [(rows[i], columns[i], 0) for i in range(rows.size)]
     for y, x, _ in pending:
@@ -82,9 +92,9 @@ def _grow(image: Array, hits: Array, rows: Array, columns: Array, read_variance:
         row, column, distance = pending.pop()
         for y in range(max(row - 1, 4), min(row + 2, image.shape[0] - 4)):
             for x in range(max(column - 1, 4), min(column + 2, image.shape[1] - 4)):
-                if hits[y, x]:
+                if hits[y, x] or bad[y, x]:
                     continue
-                expected = max(_along_features(image, y, x), 0.0)
+                expected = max(_along_features(image, bad, y, x), 0.0)
                 excess = (image[y, x] - 1.1 * expected) / np.sqrt(read_variance + expected)
                 if excess > NEIGHBOUR:
                     hits[y, x] = True

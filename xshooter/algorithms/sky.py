@@ -17,7 +17,7 @@ GRADIENT_PRIOR = (
     0.004,
     0.0004,
 )  # per arcsec and its square: how uneven the slit's illumination may be after its correction
-WING_DOUBT = 1e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
+WING_DOUBT = 3e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
 ORDER_SHARE = 0.02  # of that, by which one order may differ from its arm
 BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
@@ -74,14 +74,17 @@ class SkyModel:
         coefficients = factor * (continuum + lines * (self.coefficients - continuum))
         return replace(self, coefficients=coefficients, covariance=self.covariance * np.float32(factor * lines) ** 2)
 
-    def error_in(self, grid: PixelGrid, weight: Array, partner: Array | None = None) -> Array:
-        """The covariance, at lags 0 to 2, between the bins of spread(weight x sky) and spread(partner x sky)."""
+    def error_in(self, grid: PixelGrid, weight: Array, optimal: Array | None = None) -> Array:
+        """What the sky's error adds to the covariance, at lags 0 to 2, of spread(weight x (data - sky)).
+
+        If the sky was fitted to these data, part of their noise cancels, unless the weights are the star's `optimal`.
+        """
         bins = np.arange(grid.bins) + (grid.first_bin - self.first_bin) - 0.5 - grid.height.max() / 2
         origin = np.interp(bins, np.arange(self.warp.size), self.warp).astype(np.int64)
-        place = self._place(grid)
-        left = spline.leakage(place, origin, grid.position, grid.height, weight)
-        right = left if partner is None else spline.leakage(place, origin, grid.position, grid.height, partner)
-        return spline.propagate(self.covariance, origin, left, right)
+        where = (self._place(grid), origin, grid.position, grid.height)
+        leak = spline.leakage(*where, weight)
+        partner = leak if optimal is None else 2 * spline.leakage(*where, optimal) - leak
+        return spline.propagate(self.covariance, origin, leak, partner)
 
     def _place(self, grid: PixelGrid) -> Array:
         return sample(self.warp, grid.position + np.float32(grid.first_bin - self.first_bin))
@@ -145,7 +148,7 @@ def line_ratio(own: Light, other: Array) -> tuple[float, float]:
     mine, lines = (values - ndimage.median_filter(values, 61) for values in (own.values, other))
     noise = own.variance + ndimage.median_filter((mine - lines) ** 2, 61)  # the source has lines of its own
     strong = lines**2 > 25 * noise
-    weight = strong * lines**2 / (noise + (0.03 * lines) ** 2)
+    weight = strong * lines**2 / (noise + (0.003 * lines) ** 2)
     if not strong.any():
         return 1.0, np.inf
     return float(np.average(mine[strong] / lines[strong], weights=weight[strong])), float(2 / np.sqrt(weight.sum()))

@@ -13,6 +13,7 @@ from xshooter.fields import Array
 
 REACH = 1.2  # arcsec on either side of a nominal end in which the real one is looked for
 CELL = 0.04  # arcsec
+SLOPE_COST = 16  # in chi-square
 BLURS = np.geomspace(0.06, 0.3, 9)  # arcsec, the pixel's width included
 
 
@@ -65,10 +66,10 @@ def _fit_end(depth: Array, profile: Array, weight: Array) -> tuple[float, float,
     # A star's wing is too steep for the model over the whole reach: find the end roughly, then fit close to it.
     data[2] = (data[2] ** -2 + (0.03 * (data[1] - data[1].min())) ** 2) ** -0.5
     place, doubt, width = _best_step(data, np.arange(-0.9, 0.91, 0.06), BLURS)
-    if doubt > 0.1:
+    if doubt > 0.15:
         return place, doubt, width
-    data = np.array([depth, profile, np.sqrt(weight)])[:, near & (abs(depth - place) < 0.6)]
-    place, error, width = _best_step(data, place + np.linspace(-0.2, 0.2, 21), BLURS)
+    data = np.array([depth, profile, np.sqrt(weight)])[:, near & (abs(depth - place) < 0.75)]
+    place, error, width = _best_step(data, place + np.linspace(-0.3, 0.3, 31), BLURS)
     if error < 0.02:
         place, error, width = _best_step(
             data, place + np.linspace(-0.04, 0.04, 17), width * np.geomspace(0.8, 1.25, 17)
@@ -78,20 +79,24 @@ def _fit_end(depth: Array, profile: Array, weight: Array) -> tuple[float, float,
 
 def _best_step(data: Array, places: Array, widths: Array) -> tuple[float, float, float]:
     """The likeliest place, its error and the width. The noise is judged from the residuals."""
-    chi2 = _misfit(data[0], data[1], data[2], places, widths)
-    likelihood = np.exp((chi2.min() - chi2) / (2 * max(chi2.min(), 1e-30) / (data.shape[1] - 6)))
-    i, j = np.unravel_index(chi2.argmin(), chi2.shape)
-    error = np.sqrt(np.average((places - places[i]) ** 2, weights=likelihood.sum(axis=1)))
-    return float(places[i]), float(error), float(widths[j])
+    # A slope beside the step mimics a shift, so it must earn its place.
+    cost = (data.shape[1] - 6) * np.log(_misfit(data, places, widths).clip(1e-30)) + SLOPE_COST * np.arange(3)[
+        :, None, None
+    ]
+    likelihood = np.exp((cost.min() - cost) / 2).sum(axis=(0, 2))
+    _, i, j = np.unravel_index(cost.argmin(), cost.shape)
+    return float(places[i]), float(np.sqrt(np.average((places - places[i]) ** 2, weights=likelihood))), float(widths[j])
 
 
-def _misfit(depth: Array, profile: Array, root: Array, places: Array, widths: Array) -> Array:
-    """Chi-square over (place, width) of a floor plus a blurred step; a star's wing may slope up from the step."""
-    step = ndtr((depth - places[:, None, None]) / widths[:, None])
-    design = np.stack([np.ones_like(step), step, step * depth, step * depth**2], axis=-1) * root[:, None]
-    normal = design.swapaxes(-1, -2) @ design
-    projected = design.swapaxes(-1, -2) @ (profile * root)
-    solution = np.linalg.solve(normal * (1 + 1e-9 * np.eye(4)), projected[..., None])[..., 0]
-    chi2 = np.sum((profile * root) ** 2) - (solution * projected).sum(axis=-1)
-    at_end = solution[..., 1] + solution[..., 2] * places[:, None] + solution[..., 3] * places[:, None] ** 2
-    return np.where(at_end > 0, chi2, np.sum((profile * root) ** 2))
+def _misfit(data: Array, places: Array, widths: Array) -> Array:
+    """Chi-square of a floor plus a blurred step with a level, sloping or curved top: (top, place, width)."""
+    depth, target, root = data[0], data[1] * data[2], data[2]
+    inside = depth - places[:, None, None]
+    step = ndtr(inside / widths[:, None])
+    design = np.stack([np.ones_like(step), step, step * inside, step * inside**2], axis=-1) * root[:, None]
+    normal, projected = design.swapaxes(-1, -2) @ design * (1 + 1e-9 * np.eye(4)), design.swapaxes(-1, -2) @ target
+    chi2 = []
+    for terms in (2, 3, 4):
+        solution = np.linalg.solve(normal[..., :terms, :terms], projected[..., :terms, None])[..., 0]
+        chi2.append(target @ target - (solution * projected[..., :terms]).sum(axis=-1) * (solution[..., 1] > 0))
+    return np.array(chi2)

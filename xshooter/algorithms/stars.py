@@ -13,6 +13,7 @@ CELLS = (np.arange(192) - 95.5) * CELL  # wider than the slit, so that a convolu
 DETECTION = 7.0  # signal to noise of a star worth tracing
 UNEVEN = 0.002  # of the light in the slit: bumps that an imperfect illumination leaves
 FAINTEST_COMPANION = 0.02  # of the brightest star; a fainter one hardly touches the sky
+STEEPEST = 0.01  # per arcsec, of a gradient in the sky
 FWHMS = (0.5, 0.8, 1.3, 2.0, 3.0)  # arcsec, of the matched filters
 
 
@@ -50,11 +51,7 @@ def refraction(wavelength: Array, span: tuple[float, float]) -> Array:
 def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     """The brightest first. A trace may wander by 2 arcsec either way, as it does without the dispersion corrector."""
     lever = refraction(profiles.wavelength, span)
-    # On one baseline, or the slit's ends would show steps where the shifted orders stop overlapping
-    baseline = [
-        np.percentile(row[weight > 0], 30) if weight.any() else 0 for row, weight in zip(*profiles[:2], strict=True)
-    ]
-    profiles = profiles._replace(values=profiles.values - np.array(baseline)[:, None])
+    profiles = _levelled(profiles)
     wanders = np.arange(-2, 2.01, 0.1) if np.ptp(lever) > 0.5 else np.zeros(1)
     sums = [_collapse(profiles, wander * lever) for wander in wanders]
     merit = [
@@ -77,6 +74,21 @@ def find_lines(profiles: Profiles) -> float | None:
     if not support.size or support.max() < 10**2:
         return None
     return float(np.average(place, weights=agree[support.argmax()] * strength**2))
+
+
+def _levelled(profiles: Profiles) -> Profiles:
+    """On one level baseline: neither a gradient of the sky nor a step between orders may pass for a star."""
+    values, weight = _collapse(profiles, np.zeros(len(profiles.values)))
+    known, shares = weight > 0.5 * weight.max(), profiles.weight.sum(axis=1) + 1e-30
+    first, second = np.triu_indices(known.sum(), 10)
+    slit, level = CELLS[known], max(np.average(profiles.level, weights=shares), 1e-30)
+    slopes = (values[known][second] - values[known][first]) / (slit[second] - slit[first])
+    gradient = np.clip(np.median(slopes) / level, -STEEPEST, STEEPEST) if slopes.size else 0.0
+    values = profiles.values - gradient * profiles.level[:, None] * CELLS
+    baseline = [
+        np.percentile(row[lit > 0], 30) if lit.any() else 0 for row, lit in zip(values, profiles.weight, strict=True)
+    ]
+    return profiles._replace(values=values - np.array(baseline)[:, None])
 
 
 def _collapse(profiles: Profiles, shifts: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from xshooter.algorithms import extraction
 from xshooter.algorithms.binning import moments, ratio, sample, spread
+from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.rectify import repair
 from xshooter.algorithms.scene import SHARED
 from xshooter.algorithms.sky import SkyModel
@@ -38,38 +39,50 @@ def point_source(
 ) -> Found:
     if method not in METHODS:
         raise SettingsError(f"the extraction is one of {', '.join(METHODS)}, not {method!r}")
-    companion = np.zeros_like(pixels.counts)
-    if len(profiles) > 1:
-        scene = pixels.scene(profiles, pixels.scene(profiles))
-        companion = sample(scene.stars[1].values, pixels.grid.position) * profiles[1]
     columns = _lit_columns(profiles[0], 0.0 if method == "sum" else FAINTEST)
+    companion = _companion(pixels, profiles)[:, columns]
     pixels, profile = pixels.narrowed(columns), profiles[0][:, columns].copy()
-    grid, others = pixels.grid, sky_on(pixels, models) + companion[:, columns]
-    data, variance = pixels.density - others, pixels.variance(others)
-    _, _, norm, _, signal = moments(grid.position, grid.bins, pixels.good / variance, profile, data)
-    rough = ratio(signal, norm)
-    variance = pixels.variance(
-        others + sample(steady(rough, SHARED * (ratio(1.0, norm) + abs(rough))), grid.position) * profile
-    )
-    optimal = extraction.optimal_weights(grid, profile, variance)
-    if method == "optimal":
-        weight = optimal
-    else:
+    grid, others = pixels.grid, sky_on(pixels, models) + companion
+    data = pixels.density - others
+    variance = pixels.variance(others + _starlight(pixels, data, others, profile))
+
+    def summed(weight: Array, optimal: Array | None = None) -> extraction.Extraction:
+        found = extraction.extract(grid, data, variance, profile, weight)
+        if optimal is not None:
+            optimal = optimal * sample(ratio(found.norm, _spread(grid, optimal * profile)), grid.position)
+        sky = sum(extraction.normalised(model.error_in(grid, weight, optimal), found.norm) for model in models)
+        return found._replace(covariance=found.covariance + sky)
+
+    weight = extraction.optimal_weights(grid, profile, variance)
+    optimal = weight * pixels.good
+    found = best = summed(optimal)
+    if method != "optimal":
         weight = extraction.best_aperture(profile, variance) if method == "aperture" else np.ones_like(profile)
-    used = weight * pixels.good
-    found = extraction.extract(grid, data, variance, profile, used)
-    covariance = found.covariance
-    for model in models:
-        partner = None
-        if own_sky and method != "optimal":
-            # The sky was fitted to the pixels that are summed, so part of their noise cancels.
-            best = optimal * pixels.good
-            norms = ratio(found.norm, spread(grid.position, grid.height, grid.bins, best * profile))
-            partner = 2 * best * sample(norms, grid.position) - used
-        covariance = covariance + extraction.normalised(model.error_in(grid, used, partner), found.norm)
-    under_star = ratio(spread(grid.position, grid.height, grid.bins, used * others), found.norm)
-    covariance = covariance + [SKY_FLOOR**2 * under_star * np.roll(under_star, -lag) for lag in range(3)]
+        found = summed(weight * pixels.good, optimal if own_sky else None)
+    # On a sky line most of a wide sum's noise cancels. The optimal error is a safe limit for what is left.
+    covariance = np.where(found.covariance[0] < best.covariance[0], best.covariance, found.covariance)
+    under_star = SKY_FLOOR * ratio(_spread(grid, optimal * others), best.norm)
+    covariance = covariance + [under_star * np.roll(under_star, -lag) for lag in range(3)]
     return _flagged(pixels, found.flux, covariance, weight * profile, found.norm)
+
+
+def _spread(grid: PixelGrid, values: Array) -> Array:
+    return spread(grid.position, grid.height, grid.bins, values)
+
+
+def _companion(pixels: OrderPixels, profiles: tuple[Array, ...]) -> Array:
+    """The light of the second star, if there is one."""
+    if len(profiles) < 2:
+        return np.zeros_like(pixels.counts)
+    return sample(pixels.scene(profiles, pixels.scene(profiles)).stars[1].values, pixels.grid.position) * profiles[1]
+
+
+def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) -> Array:
+    """Without its noise, from a first extraction."""
+    grid = pixels.grid
+    _, _, norm, _, signal = moments(grid.position, grid.bins, pixels.good / pixels.variance(others), profile, data)
+    rough = ratio(signal, norm)
+    return sample(steady(rough, SHARED * (ratio(1.0, norm) + abs(rough))), grid.position) * profile
 
 
 def _lit_columns(profile: Array, faintest: float) -> slice:
@@ -92,20 +105,19 @@ def extended_source(
     covariance = found.covariance
     for model in models:
         covariance = covariance + sky_shared_by * extraction.normalised(model.error_in(grid, weight), found.norm)
-    cover = spread(grid.position, grid.height, grid.bins, weight * pixels.good)
+    cover = _spread(grid, weight * pixels.good)
     return _flagged(pixels, found.flux, covariance, weight, cover)
 
 
 def _flagged(pixels: OrderPixels, flux: Array, covariance: Array, importance: Array, cover: Array) -> Found:
     """Flag the bins that lost most of their weight, by what took it, and all in which the source saturates."""
-    where = (pixels.grid.position, pixels.grid.height, pixels.grid.bins)
-    whole = spread(*where, importance)
+    whole = _spread(pixels.grid, importance)
     lost = (cover < LEAST_COVER * whole) | ~(covariance[0] > 0)
     quality = np.zeros(flux.size, np.uint8)
     present = np.bitwise_or.reduce(pixels.quality, axis=None)
     for flag in (Quality.BAD_PIXEL, Quality.COSMIC_RAY, Quality.SATURATED):
         if present & flag.value and (lost.any() or flag is Quality.SATURATED):
-            share = ratio(spread(*where, importance * (pixels.quality & flag.value != 0)), whole)
+            share = ratio(_spread(pixels.grid, importance * (pixels.quality & flag.value != 0)), whole)
             quality[share > 0.01 if flag is Quality.SATURATED else lost & (share > 0.2)] |= flag.value
     quality[(lost & (quality == 0)) | ~(covariance[0] > 0)] |= Quality.NO_DATA.value
     return Found(flux, covariance[0].clip(0), extraction.correlation(covariance), quality)

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units
 
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.scene import Scene
+from xshooter.algorithms.scene import Light, Scene, separate
 from xshooter.algorithms.sky import SkyModel, fit_gradient, line_ratio
 from xshooter.errors import ReductionError
 from xshooter.fields import Array, stored
@@ -167,8 +167,12 @@ class EchelleOrder(Plotted):
             for other, share in zip(others, shares, strict=True)
             for model in other.sky_models
         ]
-        theirs = replace(self.pixels, counts=sum(model.scaled(factor).on(grid) for model, factor in parts) * grid.area)
-        found, error = line_ratio(self.scene.sky, theirs.scene().sky.values)
+        sky = extracting.sky_on(self.pixels, [model.scaled(factor) for model, factor in parts])
+        # Binned with the same weights, or the lines would be blunted differently
+        mine, theirs = (
+            separate(grid, each, self.pixels.good.astype(np.float32), ())[0] for each in (self.pixels.density, sky)
+        )
+        found, error = line_ratio(Light(mine.values, self.scene.sky.variance), theirs.values)
         lines = float(np.clip(1 + (found - 1) / (1 + (error / LINE_PRIOR) ** 2), 0.3, 3))
         models = tuple(model.scaled(factor, lines) for model, factor in parts)
         history = self.history.then("offset sky", sky_line_ratio=lines)

@@ -106,6 +106,6 @@ def _add_cosmic_rays(electrons: Array, hits: int, random: Generator) -> None:
 
 def _pickup(shape: tuple[int, ...], amplitude: float, random: Generator) -> Array:
     """A hum in the order of reading, with a new pitch and phase in each frame."""
-    step = 2 * np.pi / (shape[1] * random.uniform(0.6, 0.9))
+    step = 2 * np.pi / (shape[1] * random.uniform(8, 14))
     rows = (step * shape[1] * np.arange(shape[0]) + random.uniform(0, 2 * np.pi)) % (2 * np.pi)
     return amplitude * np.sin(np.add.outer(rows, step * np.arange(shape[1]), dtype=np.float32))
