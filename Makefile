@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.xshooter-installed
 
-.PHONY: demo test bench lint installs
+.PHONY: demo test bench validation lint installs
 
 demo: $(INSTALLED)
 	$(BIN)/xshooter demo --output demo
@@ -14,6 +14,9 @@ test: $(INSTALLED)-dev
 
 bench: $(INSTALLED)-dev
 	$(BIN)/python -m pytest benchmarks $(ARGS)
+
+validation: $(INSTALLED)-dev
+	$(BIN)/python -m benchmarks.validation
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
