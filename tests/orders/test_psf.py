@@ -1,5 +1,7 @@
 """The star's image: its model against optics, and its fit against a known star."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units
@@ -53,6 +55,13 @@ def test_the_skew_is_fitted_on_a_bright_star_and_damped_on_a_faint_one():
     bright, faint = (PSFModel.fit(View(star=star, skew=0.4, fwhm=0.6).order(with_psf=False)) for star in (20000, 20))
     assert bright.skews.mean() == pytest.approx(0.4, abs=0.07)
     assert faint.measured and abs(faint.skews.mean()) < 0.2
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_nodded_star_too_faint_to_trace_is_taken_on_the_side_that_has_light(side):
+    order = View(star=2.5, centre=2.5 * side).order(with_psf=False)
+    psf = PSFModel.fit(replace(order, conditions=replace(order.conditions, offset=2.5)))
+    assert "no source is seen" in psf.history.fallbacks[0] and psf.centre(MIDDLE) == 2.5 * side
 
 
 def test_no_psf_is_fitted_to_noise():

@@ -64,6 +64,12 @@ def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     return sorted((star for star in stars if star.signal_to_noise > DETECTION), key=lambda star: -star.height)
 
 
+def likeliest(profiles: Profiles, places: Array) -> float:
+    """Of a few places along the slit, the one with the most light."""
+    values, weight = _collapse(_levelled(profiles), np.zeros(len(profiles.values)))
+    return float(places[np.interp(places, CELLS, _significance(values, weight, 1.0)).argmax()])
+
+
 def find_lines(profiles: Profiles) -> float | None:
     """Where in the slit a source without continuum lies, from short chunks: two lines must agree, or one be strong."""
     significance = _significance(profiles.values, profiles.weight, 1.0)

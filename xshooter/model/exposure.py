@@ -18,9 +18,9 @@ from xshooter.model.psf_fitting import fit_psf
 from xshooter.model.quality import Quality
 from xshooter.model.slit_survey import SlitSurvey
 from xshooter.model.spectrum import Spectrum
+from xshooter.model.surface import looks_extended, skies_around
 
-WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the seeing
-SKY_ROOM = 1.5  # arcsec of slit that an extended source must leave for the sky to be fitted there
+SKY_ROOM = 2.3  # arcsec, with the slit's dim ends, that an extended source must leave for the sky to be fitted there
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,7 +54,7 @@ class Exposure(Product):
             return replace(self, source="sky")
         orders = list(self.orders.values())
         survey = SlitSurvey.of([order.pixels for order in orders], ARMS[self.frame.arm].wavelength_range)
-        extended = kind == "extended" or (kind == "auto" and self._looks_extended(survey, sky))
+        extended = kind == "extended" or (kind == "auto" and looks_extended(self, survey, sky))
         decided = self._then("source", settings={"source": kind, "found": "extended" if extended else "point"})
         if extended:
             star = next(iter(survey.stars), None)
@@ -94,13 +94,13 @@ class Exposure(Product):
             orders = [order.subtract_sky(gradient=fit_gradient(sums[n], of_arm)) for n, order in self.orders.items()]
             return self._with_orders("sky", orders)
         if sky:
-            nearest, shares = _around(self.frame, sky)
+            nearest, shares = skies_around(self.frame, sky)
             orders = [
                 order.subtract_sky_of([each.orders[n] for each in nearest], shares) for n, order in self.orders.items()
             ]
             return self._with_orders("offset sky", orders, [each.frame.name for each in nearest] + ids_of(*nearest))
         avoid, (low, high) = slit_range or self.extent, ARMS[self.frame.arm].slit_ends
-        if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM + 0.8:
+        if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM:
             return self._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
         outside = f'the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
         note = f"an extended source without an offset frame: the sky is {outside}"
@@ -135,24 +135,12 @@ class Exposure(Product):
         """The part of the slit that an extended source is averaged over: all of it, unless some served as sky."""
         return slit_range or (self.extent if any(step.name == "sky region" for step in self.history) else None)
 
-    def _looks_extended(self, survey: SlitSurvey, sky: Sequence["Exposure"]) -> bool:
-        if self.frame.kind == FrameKind.STANDARD:
-            return False
-        if not survey.stars or not sky:
-            return bool(sky) or any(star.fwhm > WIDEST_STAR for star in survey.stars[:1])
-        own, blank = self._median_rate(), _around(self.frame, sky)[0][0]._median_rate()
-        # A star must stand higher above the light that fills the slit than that does above the sky.
-        return survey.stars[0].fwhm > WIDEST_STAR or survey.stars[0].height * own < (own - blank) * survey.level
-
-    def _median_rate(self) -> float:
-        return sum(float(np.median(order.pixels.density[::8])) for order in self.orders.values()) / self.frame.exptime
-
     def _warnings(self, spectra: list[Spectrum]) -> list[str]:
         saturated = sum(np.count_nonzero(each.quality & Quality.SATURATED.value) for each in spectra)
         notes = [f"{self.frame.name}: {saturated} bins are saturated, and flagged"] if saturated else []
         bins = sum(each.grid.size for each in spectra)
-        if self.source == "point" and np.mean([each.signal_to_noise for each in spectra]) < 7 / np.sqrt(bins):
-            notes.append("the source shows lines but no continuum: the PSF is that of its lines")
+        if self.source != "empty" and np.mean([each.signal_to_noise for each in spectra]) < 7 / np.sqrt(bins):
+            notes.append("no continuum is seen" + (": the PSF is that of the source's lines" if self.psf else ""))
         return notes
 
     def _then(self, name: str, **step: Any) -> "Exposure":
@@ -167,11 +155,3 @@ class Exposure(Product):
         figures = {key: float(np.median([step.figures.get(key, np.nan) for step in steps])) for key in steps[0].figures}
         history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=(), **figures)
         return replace(self, orders={order.number: order for order in orders}, history=history)
-
-
-def _around(frame: Frame, sky: Sequence[Exposure]) -> tuple[list[Exposure], list[float]]:
-    """The offset frames just before and after a frame, and their shares in its sky."""
-    frames = sorted(sky, key=lambda each: each.frame.mjd)
-    times = [each.mjd + each.exptime / 172800 for each in (frame, *(each.frame for each in frames))]
-    shares = [float(np.interp(times[0], times[1:], row)) for row in np.eye(len(frames))]
-    return [each for each, share in zip(frames, shares, strict=True) if share], [share for share in shares if share]

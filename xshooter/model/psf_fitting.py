@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xshooter.algorithms.psf_fit import Optics, Shape, first_guess, fit_shape, refine_orders
-from xshooter.algorithms.stars import Profiles, Star
+from xshooter.algorithms.stars import Profiles, Star, likeliest
+from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.model.conditions import Conditions
 from xshooter.model.psf import PSFModel
@@ -28,7 +29,7 @@ def fit_psf(orders: Sequence["EchelleOrder"], position: float | None, survey: Sl
     if star and star.signal_to_noise > WELL_SEEN:
         shape, error = _fit(orders, survey.profiles, first_guess(star, span, separation))
     else:
-        place, note = _place_unseen(orders, star, position)
+        place, note = _place_unseen(orders, survey, star, position)
         fwhm = conditions.expected_fwhm(np.sqrt(span[0] * span[1]))
         shape = first_guess(Star(place, star.wander if star else 0.0, fwhm, 0.0, 0.0), span, separation)
         notes.append(f'{note}: extracted at {place:+.1f}" with a PSF of {fwhm:.1f}", assumed from the seeing')
@@ -72,8 +73,7 @@ def _choose(stars: list[Star], conditions: Conditions, position: float | None) -
     """The star at the expected place, and how far the brightest other one is from it."""
     if len(stars) < 2:
         return next(iter(stars), None), 0.0, []
-    # Which way an offset moves the star on the detector is not known.
-    expected = (position or 0.0) + np.array([1, -1]) * conditions.offset
+    expected = _expected(conditions, position)
     target = min(stars, key=lambda star: abs(star.position - expected).min())
     other = next(star for star in stars if star is not target)
     note = (
@@ -83,11 +83,20 @@ def _choose(stars: list[Star], conditions: Conditions, position: float | None) -
     return target, other.position - target.position, [note]
 
 
-def _place_unseen(orders: Sequence["EchelleOrder"], star: Star | None, position: float | None) -> tuple[float, str]:
+def _place_unseen(
+    orders: Sequence["EchelleOrder"], survey: SlitSurvey, star: Star | None, position: float | None
+) -> tuple[float, str]:
     """Where to extract a source whose shape cannot be fitted, and why it cannot."""
     place = line_position([order.pixels for order in orders])
     if star and (place is None or abs(place - star.position) > 1):
         return star.position, "the source is too faint for a PSF"
     if place is not None:
         return place, "the source shows lines but no continuum"
-    return float(np.clip((position or 0.0) + orders[0].conditions.offset, -4.5, 4.5)), "no source is seen in the slit"
+    return likeliest(
+        survey.profiles, _expected(orders[0].conditions, position).clip(-4.5, 4.5)
+    ), "no source is seen in the slit"
+
+
+def _expected(conditions: Conditions, position: float | None) -> Array:
+    """Two places, since it is not known which way an offset moves the star on the detector."""
+    return (position or 0.0) + np.array([1, -1]) * conditions.offset

@@ -3,23 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xshooter.errors import CalibrationError
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
-from xshooter.model.afc import AFCWindow
 from xshooter.model.conditions import Conditions
 from xshooter.model.exposure import Exposure
 from xshooter.model.flat import flat_field
 from xshooter.model.image import DetectorImage
-from xshooter.model.merging import join_arms, merge_spectra
+from xshooter.model.merging import merge_spectra
 from xshooter.model.sensitivity import SensitivityFunction
-from xshooter.model.spectrum import SlitImage, Spectrum
+from xshooter.model.spectrum import Spectrum
+from xshooter.model.surface import order_spectra
 from xshooter.reduction import detector
 from xshooter.reduction.calibrate import Calibrations
 from xshooter.reduction.settings import Settings
-
-__all__ = ["finish_exposure", "join_arms", "make_afc_window", "make_sensitivity", "make_spectrum", "reduce_exposure"]
 
 
 def cut_frame(
@@ -73,33 +70,5 @@ def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> Sensi
 def make_spectrum(
     exposures: Sequence[Exposure], sensitivity: SensitivityFunction | None, settings: Settings
 ) -> Spectrum:
-    spectra = [each for exposure in exposures for each in _order_spectra(exposure, exposures, settings)]
+    spectra = order_spectra(exposures, settings.slit_range)
     return merge_spectra([sensitivity.calibrate(each) for each in spectra] if sensitivity else spectra)  # 5.9
-
-
-def _order_spectra(exposure: Exposure, exposures: Sequence[Exposure], settings: Settings) -> list[Spectrum]:
-    if exposure.source != "extended":
-        return list(exposure.spectra.values())
-    skies = [{name for step in each.history if step.name == "offset sky" for name in step.inputs} for each in exposures]
-    own = skies[exposures.index(exposure)]
-    sharing = max(sum(len(own & other) / len(own | other) for other in skies if other), 1.0)
-    spectra = []
-    for order in exposure.orders.values():
-        mean = order.average(exposure.mean_range(settings.slit_range), sharing)
-        area = (order.slit_cells[1] - order.slit_cells[0]) * order.conditions.slit_width
-        image = SlitImage(
-            slit=order.slit_cells, values=order.flux / area, variance=order.variance / area**2, quality=order.quality
-        )
-        spectra.append(replace(mean, image=image, history=exposure.history))
-    return spectra
-
-
-def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Calibrations) -> AFCWindow:
-    spots = detector.afc_spots(afc_frames, calibrations)
-    if not spots:
-        raise CalibrationError(f"{', '.join(each.name for each in afc_frames)}: no AFC frame shows the lamp's lines")
-    exposure = cut_frame(frame, replace(calibrations, afc=None), Settings())[0].find_source().tune_wavelengths()
-    figures = exposure.history.figures
-    if figures.get("shift_pixels_error", 1) > 0.15 or "shift_x_pixels" not in figures:
-        raise CalibrationError(f"{frame.name}: the sky is too faint to fix the corner of the AFC window")
-    return AFCWindow.fix(spots[-1], figures["shift_x_pixels"], figures["shift_pixels"])

@@ -5,7 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from xshooter.instrument.standards import find_standard
+from xshooter.model.merging import join_arms
 from xshooter.reduction import calibrate, cascade
+from xshooter.reduction.afc_window import make_afc_window
 from xshooter.reduction.task import Parents, Task
 
 
@@ -28,7 +30,7 @@ def _sensitivity(task: Task, parents: Parents) -> Any:
 
 def _spectrum(task: Task, parents: Parents) -> Any:
     if "spectrum" in parents:
-        return cascade.join_arms(parents["spectrum"])
+        return join_arms(parents["spectrum"])
     return cascade.make_spectrum(parents["exposure"], parents.get("sensitivity", [None])[0], task.settings)
 
 
@@ -38,9 +40,7 @@ RECIPES: dict[str, Callable[[Task, Parents], Any]] = {
     "badpixels": lambda task, _: calibrate.make_bad_pixels(task.origin.frames),
     "flat": lambda task, parents: calibrate.make_flat(task.origin.frames, _calibrations(parents)),
     "illumination": lambda task, parents: calibrate.make_illumination(task.origin.frames, _calibrations(parents)),
-    "afc": lambda task, parents: cascade.make_afc_window(
-        task.origin.frames[0], task.afc_frames, _calibrations(parents)
-    ),
+    "afc": lambda task, parents: make_afc_window(task.origin.frames[0], task.afc_frames, _calibrations(parents)),
     "exposure": _exposure,
     "sensitivity": _sensitivity,
     "spectrum": _spectrum,

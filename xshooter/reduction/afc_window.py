@@ -1,0 +1,23 @@
+"""Fixing the corner of the AFC window, on an exposure whose sky shows the flexure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from xshooter.errors import CalibrationError
+from xshooter.instrument.frame import Frame
+from xshooter.model.afc import AFCWindow
+from xshooter.reduction import detector
+from xshooter.reduction.calibrate import Calibrations
+from xshooter.reduction.cascade import cut_frame
+from xshooter.reduction.settings import Settings
+
+
+def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Calibrations) -> AFCWindow:
+    spots = detector.afc_spots(afc_frames, calibrations)
+    if not spots:
+        raise CalibrationError(f"{', '.join(each.name for each in afc_frames)}: no AFC frame shows the lamp's lines")
+    exposure = cut_frame(frame, replace(calibrations, afc=None), Settings())[0].find_source().tune_wavelengths()
+    figures = exposure.history.figures
+    if figures.get("shift_pixels_error", 1) > 0.15 or "shift_x_pixels" not in figures:
+        raise CalibrationError(f"{frame.name}: the sky is too faint to fix the corner of the AFC window")
+    return AFCWindow.fix(spots[-1], figures["shift_x_pixels"], figures["shift_pixels"])
