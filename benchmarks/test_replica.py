@@ -116,7 +116,11 @@ def pack(paths, raw):
 def add_company(frame, raw):
     """What else comes with a download. Gives the names of the damaged files."""
     (raw / "products").symlink_to(SHARED / "real")
-    strangers = {"NIR": {"ESO SEQ ARM": "NIR"}, "UVES": {"INSTRUME": "UVES"}, "IFU": {"ESO DPR TECH": "ECHELLE,IFU"}}
+    strangers = {
+        "NIR": {"HIERARCH ESO SEQ ARM": "NIR"},
+        "UVES": {"INSTRUME": "UVES"},
+        "IFU": {"HIERARCH ESO DPR TECH": "ECHELLE,IFU"},
+    }
     for name, cards in strangers.items():
         with fits.open(frame) as hdus:
             hdus[0].header.update(cards | {"ARCFILE": f"{name}.fits"})

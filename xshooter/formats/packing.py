@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,7 +16,7 @@ _GZIP, _LZW = b"\x1f\x8b", b"\x1f\x9d"
 
 
 def unpack(path: Path, size: int) -> bytes:
-    """The first `size` bytes of the content, or all if it is shorter. No more than that is ever unpacked."""
+    """The first `size` bytes of the content, or all if it is shorter. Unpacking stops soon after them."""
     with _opened(path) as (file, magic):
         if magic == _GZIP:
             return gzip.GzipFile(fileobj=file).read(size)
@@ -50,26 +50,25 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, bytes]]:
         raise FrameError(f"{path}: cannot be read: {error.strerror or error}") from error
 
 
-class _Full(Exception):
-    """Stops the unpacking."""
+class _Prefix:
+    """Both ends of an unpacking, which it stops by ending the input.
 
+    Raising in `write` would abort the process, since ncompress writes its last bytes from a C++ destructor.
+    """
 
-class _Prefix(io.BytesIO):
-    """Takes only the beginning of what is written to it."""
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file, self._wanted, self.content = file, size, io.BytesIO()
 
-    def __init__(self, size: int) -> None:
-        super().__init__()
-        self.size = size
+    def read(self, size: int) -> bytes:
+        return self._file.read(size) if self._wanted else b""
 
-    def write(self, chunk: bytes) -> int:  # type: ignore[override]
-        written = super().write(chunk[: self.size - self.tell()])
-        if self.tell() >= self.size:
-            raise _Full
-        return written
+    def write(self, chunk: bytes) -> int:
+        self._wanted -= self.content.write(chunk[: self._wanted])
+        return len(chunk)
 
 
 def _uncompress(file: BinaryIO, size: int) -> bytes:
-    prefix = _Prefix(size)
-    with suppress(_Full):
-        ncompress.decompress(file, prefix)
-    return prefix.getvalue()
+    prefix = _Prefix(file, size)
+    if size:
+        ncompress.decompress(prefix, prefix)
+    return prefix.content.getvalue()
