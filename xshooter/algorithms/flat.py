@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import make_lsq_spline
 
 from xshooter.algorithms.binning import moments, ratio, sample, stack_slit
 from xshooter.algorithms.compiled import kernel
@@ -42,6 +41,8 @@ def divide_lamp(grid: PixelGrid, counts: Array, good: Array, spacing: float | No
 
 
 def _smooth_lamp(spectrum: Array, spacing: float) -> Array:
+    from scipy.interpolate import make_lsq_spline  # half a second to import, which a run without flats is spared
+
     x, level = np.arange(spectrum.size), np.log(spectrum.clip(1))
     knots = np.linspace(0, x[-1], max(int(x[-1] / spacing), 1) + 1)
     smooth = make_lsq_spline(x, level, np.pad(knots, 3, mode="edge"), method="norm-eq")(x)

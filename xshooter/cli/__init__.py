@@ -21,6 +21,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy starts threads that no step would use
+    gc.set_threshold(200_000)  # the usual 700 spends a fifth of the start-up on objects that are all in use
     atexit.register(gc.freeze)  # the last collection of the libraries' objects takes a quarter of a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 STEP = 0.025  # arcsec, of the table that profiles are read from
 OFFSETS = (np.arange(1024) - 512) * STEP
-NODES = 9  # along an order, at which that table is made
+NODES = 5  # along an order, at which that table is made
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
