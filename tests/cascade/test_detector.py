@@ -10,7 +10,7 @@ from xshooter.algorithms.bias import pickup_pattern
 from xshooter.algorithms.cosmics import find_cosmic_rays
 from xshooter.algorithms.flat import divide_lamp, pixel_response
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.errors import CalibrationError
+from xshooter.errors import CalibrationError, ReductionError
 from xshooter.formats.raw import read_frame, read_pixels
 from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.frame import FrameKind, ReadMode
@@ -56,6 +56,12 @@ def test_a_lit_frame_is_left_out_of_the_bias(small_night, quartz):
     assert bias.history.fallbacks == (f"{quartz[0].frame.name}: left out of the bias, since it is lit",)
     with pytest.raises(CalibrationError, match="lit"):
         MasterBias.fit(quartz)
+
+
+@pytest.mark.parametrize("level, word", [(0, "blank"), (65535, "saturated all over")])
+def test_a_frame_without_an_image_is_refused_by_name(quartz, level, word):
+    with pytest.raises(ReductionError, match=f"XSHOO.*{word}"):
+        DetectorImage.from_raw(replace(quartz[0], data=np.full_like(quartz[0].data, level)), None)
 
 
 def test_without_a_bias_the_overscan_serves(small_night, quartz):

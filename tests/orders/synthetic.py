@@ -66,8 +66,8 @@ class View:
 
     def electrons(self):
         grid = short_grid()
-        sky = self.sky(grid.position) * (1 + self.gradient * grid.slit)
-        return grid.area * (sky + self.nebula + self.spectrum(grid.position) * self.psf().on(grid)[0])
+        light = self.sky(grid.position) + self.nebula + self.spectrum(grid.position) * self.psf().on(grid)[0]
+        return grid.area * light * (1 + self.gradient * grid.slit)
 
     def orders(self, count, seed=0, with_psf=True):
         random, electrons = np.random.default_rng(seed), self.electrons()

@@ -62,6 +62,11 @@ def test_a_gradient_of_the_sky_does_not_reach_a_star_off_centre():
     assert pulls(level.extract(slit_loss=False), view)[on_line].mean() > 2
 
 
+def test_a_gradient_of_the_illumination_is_taken_out_of_the_star_too():
+    view = View(star=1000, centre=3.0, gradient=0.006)
+    assert view.order().extract(slit_loss=False).values.mean() == pytest.approx(1000, rel=0.006)
+
+
 @pytest.mark.parametrize("bin_number", [100, *list(LINES)[:1]], ids=["continuum", "sky line"])
 def test_a_cosmic_ray_on_the_star_is_rejected(bin_number):
     view = View(star=1000)

@@ -64,6 +64,12 @@ def test_a_nodded_star_too_faint_to_trace_is_taken_on_the_side_that_has_light(si
     assert "no source is seen" in psf.history.fallbacks[0] and psf.centre(MIDDLE) == 2.5 * side
 
 
+@pytest.mark.parametrize("star, gradient", [(0, 0.005), (400, -0.005), (400, 0.0)])
+def test_a_sloping_sky_is_no_star(star, gradient):
+    psf = PSFModel.fit(View(star=star, centre=3.0, fwhm=1.4, continuum=3000, gradient=gradient).order(with_psf=False))
+    assert psf.measured == bool(star) and psf.separation == 0
+
+
 def test_no_psf_is_fitted_to_noise():
     for seed in range(5):
         psf = PSFModel.fit(View(star=0).order(seed, with_psf=False))

@@ -61,7 +61,10 @@ class SkyModel:
 
     def on(self, grid: PixelGrid) -> Array:
         """At each pixel of a grid."""
-        return spline.evaluate(self.coefficients, self._place(grid)) * _along_slit(self.gradient, grid.slit)
+        return spline.evaluate(self.coefficients, self._place(grid)) * self.along_slit(grid.slit)
+
+    def along_slit(self, slit: Array) -> Array:
+        return _along_slit(self.gradient, slit)
 
     def break_points(self, grid: PixelGrid) -> Array:
         """In Angstrom."""

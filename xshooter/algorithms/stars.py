@@ -1,5 +1,6 @@
 """Finding the stars in the slit, from profiles stacked along the orders."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -86,9 +87,9 @@ def _levelled(profiles: Profiles) -> Profiles:
     """On one level baseline: neither a gradient of the sky nor a step between orders may pass for a star."""
     values, weight = _collapse(profiles, np.zeros(len(profiles.values)))
     known, shares = weight > 0.5 * weight.max(), profiles.weight.sum(axis=1) + 1e-30
-    first, second = np.triu_indices(known.sum(), 10)
     slit, level = CELLS[known], max(np.average(profiles.level, weights=shares), 1e-30)
-    slopes = (values[known][second] - values[known][first]) / (slit[second] - slit[first])
+    # Over short steps, most of which miss a star; its two flanks cancel in the median.
+    slopes = (values[known][12:] - values[known][:-12]) / (slit[12:] - slit[:-12])
     gradient = np.clip(np.median(slopes) / level, -STEEPEST, STEEPEST) if slopes.size else 0.0
     values = profiles.values - gradient * profiles.level[:, None] * CELLS
     baseline = [
@@ -104,12 +105,20 @@ def _collapse(profiles: Profiles, shifts: Array) -> tuple[Array, Array]:
 
 
 def _significance(values: Array, weight: Array, fwhm: float) -> Array:
-    """Of a Gaussian above a level background, centred on each cell."""
-    shape = np.exp(-4 * np.log(2) * ((CELLS[:, None] - CELLS) / fwhm) ** 2)
-    total = weight.sum(axis=-1, keepdims=True)
-    signal = (weight * (values - ratio((weight * values).sum(axis=-1, keepdims=True), total))) @ shape
-    variance = weight @ shape**2 - ratio((weight @ shape) ** 2, total)
-    return ratio(signal, np.sqrt(variance.clip(0))) * (weight @ shape > 0.3 * (weight @ shape).max(axis=-1)[..., None])
+    """Of a Gaussian above a sloping background, centred on each cell."""
+    shape = _gaussians(fwhm)
+    overlap, total = weight @ shape, weight.sum(axis=-1, keepdims=True)
+    signal, variance = (weight * values) @ shape, weight @ shape**2
+    for term in (np.ones_like(weight), CELLS - ratio((weight * CELLS).sum(axis=-1, keepdims=True), total)):
+        norm, shared = (weight * term**2).sum(axis=-1, keepdims=True), (weight * term) @ shape
+        signal = signal - shared * ratio((weight * term * values).sum(axis=-1, keepdims=True), norm)
+        variance = variance - ratio(shared**2, norm)
+    return ratio(signal, np.sqrt(variance.clip(0))) * (overlap > 0.3 * overlap.max(axis=-1)[..., None])
+
+
+@cache
+def _gaussians(fwhm: float) -> Array:
+    return np.exp(-4 * np.log(2) * ((CELLS[:, None] - CELLS) / fwhm) ** 2)
 
 
 def _smoothed(values: Array, weight: Array) -> tuple[Array, Array]:
@@ -129,9 +138,12 @@ def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
     top = int(smooth.argmax())
     peaks = [top]
     inside = ndimage.binary_erosion(error > 0, iterations=2)
+    first, last = int(np.argmax(error > 0)), CELLS.size - int(np.argmax(error[::-1] > 0))
     for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & inside):
-        between = smooth[min(int(cell), top) : max(int(cell), top) + 1]
-        if smooth[cell] - between.min() > 6 * error[cell] + 3 * floor + FAINTEST_COMPANION * np.ptp(smooth):
+        before, after = (smooth[top:cell], smooth[cell:last]) if cell > top else (smooth[cell:top], smooth[first:cell])
+        dip, fall = (smooth[cell] - side.min(initial=smooth[cell]) for side in (before, after))
+        # A slope that rises to the slit's end has a dip too, but does not fall again.
+        if min(dip, 4 * fall) > 6 * error[cell] + 3 * floor + FAINTEST_COMPANION * np.ptp(smooth):
             peaks.append(int(cell))
     return peaks
 

@@ -9,7 +9,7 @@ from xshooter.algorithms import extraction
 from xshooter.algorithms.binning import moments, ratio, sample, spread
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.rectify import repair
-from xshooter.algorithms.scene import SHARED
+from xshooter.algorithms.scene import SHARED, separate
 from xshooter.algorithms.sky import SkyModel
 from xshooter.algorithms.smoothing import steady
 from xshooter.errors import SettingsError
@@ -40,7 +40,7 @@ def point_source(
     if method not in METHODS:
         raise SettingsError(f"the extraction is one of {', '.join(METHODS)}, not {method!r}")
     columns = _lit_columns(profiles[0], 0.0 if method == "sum" else FAINTEST)
-    companion = _companion(pixels, profiles)[:, columns]
+    companion = _companion(pixels, models, profiles)[:, columns]
     pixels, profile = pixels.narrowed(columns), profiles[0][:, columns].copy()
     grid, others = pixels.grid, sky_on(pixels, models) + companion
     data = pixels.density - others
@@ -70,11 +70,14 @@ def _spread(grid: PixelGrid, values: Array) -> Array:
     return spread(grid.position, grid.height, grid.bins, values)
 
 
-def _companion(pixels: OrderPixels, profiles: tuple[Array, ...]) -> Array:
+def _companion(pixels: OrderPixels, models: Sequence[SkyModel], profiles: tuple[Array, ...]) -> Array:
     """The light of the second star, if there is one."""
     if len(profiles) < 2:
         return np.zeros_like(pixels.counts)
-    return sample(pixels.scene(profiles, pixels.scene(profiles)).stars[1].values, pixels.grid.position) * profiles[1]
+    lights = separate(
+        pixels.grid, pixels.density - sky_on(pixels, models), pixels.weight(pixels.scene(profiles)), profiles
+    )
+    return sample(lights[2].values, pixels.grid.position) * profiles[1]
 
 
 def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) -> Array:

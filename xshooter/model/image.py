@@ -9,6 +9,7 @@ from xshooter.algorithms.cosmics import find_cosmic_rays
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.slit_ends import REACH, SlitEnds, measure_ends
 from xshooter.algorithms.smoothing import clipped_variance
+from xshooter.errors import ReductionError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import EchelleFormat
@@ -43,6 +44,10 @@ class DetectorImage:
             notes.append(f"no bias in mode {frame.mode}: level and read noise are those of the overscan")
         data *= np.float32(gain)
         quality = (raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
+        if np.mean(quality[::16] != 0) > 0.9 or not np.ptp(raw.data[::16]):
+            raise ReductionError(
+                f"{frame.path or frame.name}: the frame is {'saturated all over' if quality.any() else 'blank'}"
+            )
         history = History().then(
             "bias",
             settings={"gain": gain, "read_noise": read_noise},

@@ -199,6 +199,8 @@ class EchelleOrder(Plotted):
         grid = order.pixels.grid
         found = extracting.point_source(order.pixels, order.sky_models, order.own_sky, order.psf.on(grid), method)
         scale = 1 / (1 - order.psf.slit_loss(grid.wavelength)) if slit_loss else np.ones(grid.bins)
+        for model in order.sky_models if order.own_sky else ():  # the sky shows what the flats left of the illumination
+            scale = scale / model.along_slit(order.psf.centre(grid.wavelength))
         history = order.history.then("extraction", settings={"method": method, "slit_loss": slit_loss})
         return order._spectrum(found, scale, history)
 
