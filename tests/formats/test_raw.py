@@ -69,11 +69,13 @@ def test_other_pixels_under_the_same_header_are_another_frame(tmp_path):
 
 @pytest.mark.parametrize("packing", PACKINGS)
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.95])
-def test_a_truncated_file_is_refused_before_it_joins_a_set(tmp_path, packing, share):
+def test_a_truncated_file_is_refused_at_once_or_if_from_compress_with_its_pixels(tmp_path, packing, share):
     content = PACKINGS[packing](frame_bytes())
     (tmp_path / "a.fits").write_bytes(content[: int(share * len(content))])
     with pytest.raises(FrameError, match=r"a\.fits: .*truncated"):
-        read_frame(tmp_path / "a.fits")
+        frame = read_frame(tmp_path / "a.fits")
+        if packing == "Z":
+            read_pixels(frame)
 
 
 def test_a_changed_byte_in_a_gzipped_frame_is_noticed(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.formats.frames import PACKINGS, frame_bytes, raw_pixels, write
+from xshooter.formats.packing import unpack
 from xshooter.formats.raw import read_pixels
 from xshooter.formats.survey import survey
 from xshooter.instrument.frame import FrameKind
@@ -74,6 +75,24 @@ def test_a_night_packed_renamed_and_mixed_is_the_clean_one_to_the_cascade(tmp_pa
     assert (len(found.failures), counts(found)) == (1, {"NIR frames": 1})
     for ours, theirs in zip(found.frames, clean, strict=True):
         assert (replace(ours, path=theirs.path), read_pixels(ours).label) == (theirs, read_pixels(theirs).label)
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("name", ["a.fits.Z", "c.fits.Z"])
+def test_a_broken_download_gives_way_to_a_whole_copy(tmp_path, packing, name):
+    (tmp_path / name).write_bytes(PACKINGS["Z"](frame_bytes())[:-3000])
+    whole = write(tmp_path / "b.fits", packing=packing)
+    assert [frame.path for frame in survey([tmp_path]).frames] == [str(whole)]
+
+
+def test_sorting_unpacks_no_whole_frame(tmp_path, monkeypatch):
+    for seed, packing in enumerate(PACKINGS):
+        write(tmp_path / f"{seed}.fits", pixels=np.tile(raw_pixels(seed=seed), (4, 1)), packing=packing)
+    sizes = []
+    for module in ("fitsfile", "packing"):
+        monkeypatch.setattr(f"xshooter.formats.{module}.unpack", lambda *call: sizes.append(call[1]) or unpack(*call))
+    assert len(survey([tmp_path]).frames) == len(PACKINGS)
+    assert max(sizes) < 100_000
 
 
 def test_broken_files_are_named_and_the_rest_is_read(tmp_path):

@@ -13,12 +13,13 @@ from xshooter.errors import FrameError, XshooterError
 from xshooter.fields import Array
 from xshooter.formats.header import BLOCK, CARD, Header, header_length
 from xshooter.formats.packing import holds, unpack
+from xshooter.formats.tiles import first_tile
 
 MAX_HEADER_CARDS = 10_000  # real headers have under 1,000
 MAX_PIXELS = 25_000_000  # a full VIS frame has 8.4 million
 MAX_FILE_BYTES = 200_000_000  # unpacked
 
-_FIRST_READ = 24 * BLOCK  # holds a real header and the first row
+_FIRST_READ = 16 * BLOCK  # holds a real header and the first row
 _PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}
 
 
@@ -40,13 +41,18 @@ class FitsFile:
             self._enter_packed_image()
 
     def first_row(self) -> Array:
-        """The same in every packing, and cheap to reach. A truncated file is refused here already."""
+        """The same in every packing, and cheap to reach. A truncated file is refused, if that shows as cheaply."""
         self._require_image()
-        if not holds(self.path, self._end):
+        if self.is_whole() is False:
             raise self._truncated()
         if self._tiled:
-            return self._untiled(slice(1))
+            tile = first_tile(self.header, self._start, self._first)
+            return self._untiled(slice(1)) if tile is None else self._scaled(tile)
         return self._plain(self._first(self._start + self._shape[1] * self._pixel_type.itemsize), 1)
+
+    def is_whole(self) -> bool | None:
+        """None if only reading the pixels will tell."""
+        return holds(self.path, self._end)
 
     def pixels(self) -> Array:
         """The image in ADU, as uint16."""
@@ -148,7 +154,9 @@ class FitsFile:
         count = rows * self._shape[1]
         if len(content) < self._start + count * self._pixel_type.itemsize:
             raise self._truncated()
-        values = np.frombuffer(content, self._pixel_type, count, self._start).reshape(rows, -1)
+        return self._scaled(np.frombuffer(content, self._pixel_type, count, self._start).reshape(rows, -1))
+
+    def _scaled(self, values: Array) -> Array:
         scale, zero = self.header.number("BSCALE") or 1.0, self.header.number("BZERO") or 0.0
         if (values.dtype, scale, zero) == (">i2", 1, 32768):
             return values.view(">u2") ^ np.uint16(32768)

@@ -5,6 +5,7 @@ Astropy takes about 30 times as long over a header of X-shooter's, and balks at 
 
 import math
 import re
+from functools import lru_cache
 
 BLOCK = 2880
 CARD = 80
@@ -30,7 +31,7 @@ class Header:
     def __init__(self, content: bytes) -> None:
         text = content.translate(_UNPRINTABLE).decode("ascii")
         cards = (text[start : start + CARD].partition("=") for start in range(0, len(text), CARD))
-        self._cards = {" ".join(key.upper().split()).removeprefix("HIERARCH "): rest for key, _, rest in cards if rest}
+        self._cards = {_keyword(key): rest for key, _, rest in cards if rest}
 
     def __contains__(self, keyword: str) -> bool:
         return keyword in self._cards
@@ -50,6 +51,11 @@ class Header:
     def integer(self, keyword: str, default: int = 0) -> int:
         value = self.number(keyword)
         return default if value is None else int(value)
+
+
+@lru_cache(maxsize=4096)  # every frame has the same ones
+def _keyword(written: str) -> str:
+    return " ".join(written.upper().split()).removeprefix("HIERARCH ")
 
 
 def _value(rest: str) -> str:

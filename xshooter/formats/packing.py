@@ -23,14 +23,14 @@ def unpack(path: Path, size: int) -> bytes:
         return _uncompress(file, size) if magic == _LZW else file.read(size)
 
 
-def holds(path: Path, size: int) -> bool:
-    """Whether the content is at least `size` bytes long. Only compress leaves no way to tell but to unpack."""
+def holds(path: Path, size: int) -> bool | None:
+    """Whether the content is at least `size` bytes long. None for compress, where only unpacking all would tell."""
     with _opened(path) as (file, magic):
         length = file.seek(0, io.SEEK_END)
-        if magic not in (_GZIP, _LZW):
-            return length >= size
+        if magic != _GZIP:
+            return None if magic == _LZW else length >= size
         file.seek(max(length - 4, 0))
-        if magic == _GZIP and 0 <= int.from_bytes(file.read(4), "little") - size < 2880:  # the trailer has the length
+        if 0 <= int.from_bytes(file.read(4), "little") - size < 2880:  # the trailer has the length
             return True
     return len(unpack(path, size)) == size
 

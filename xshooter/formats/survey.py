@@ -33,10 +33,11 @@ def survey(paths: Iterable[str | os.PathLike[str]]) -> Survey:
         except FrameError as error:
             found.failures.append(error)
             continue
-        if isinstance(content, Frame) and content.fingerprint not in frames:
-            frames[content.fingerprint] = content
-        else:
-            found.skipped.setdefault(content if isinstance(content, str) else "duplicates", []).append(path)
+        if isinstance(content, str):
+            found.skipped.setdefault(content, []).append(path)
+        elif (earlier := frames.setdefault(content.fingerprint, content)) is not content:
+            frames[content.fingerprint], spare = sorted((earlier, content), key=_doubt)
+            found.skipped.setdefault("duplicates", []).append(Path(spare.path))
     ordered = sorted(frames.values(), key=lambda frame: (frame.mjd, frame.arm, frame.fingerprint))
     return replace(found, frames=_with_untyped_sky(ordered))
 
@@ -75,6 +76,12 @@ def open_fits(path: Path) -> FitsFile | str:
 def _identify(path: Path) -> Frame | str:
     file = open_fits(path)
     return file if isinstance(file, str) else company(file.header) or frame_in(file)
+
+
+def _doubt(frame: Frame) -> tuple[int, int]:
+    """Of two copies, the one known to be whole comes first, else the longer: the other may be a broken download."""
+    path = Path(frame.path)
+    return (0, 0) if FitsFile(path).is_whole() else (1, -path.stat().st_size)
 
 
 def _with_untyped_sky(frames: list[Frame]) -> tuple[Frame, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+from xshooter.formats.raw import read_pixels
 from xshooter.instrument.standards import find_standard
 from xshooter.model.merging import join_arms
 from xshooter.reduction import calibrate, cascade
@@ -14,6 +15,12 @@ from xshooter.reduction.task import Parents, Task
 def _calibrations(parents: Parents) -> calibrate.Calibrations:
     roles = {field.name: field.name.replace("_", "") for field in fields(calibrate.Calibrations)}
     return calibrate.Calibrations(**{name: parents[role][0] for name, role in roles.items() if role in parents})
+
+
+def _wavelength(task: Task, _: Parents) -> Any:
+    for frame in task.origin.frames:  # the fit stops at the first good arc, and would leave a truncated one unnamed
+        read_pixels(frame)
+    return calibrate.make_wavelength_map(task.origin.frames)
 
 
 def _exposure(task: Task, parents: Parents) -> Any:
@@ -35,7 +42,7 @@ def _spectrum(task: Task, parents: Parents) -> Any:
 
 
 RECIPES: dict[str, Callable[[Task, Parents], Any]] = {
-    "wavelength": lambda task, _: calibrate.make_wavelength_map(task.origin.frames),
+    "wavelength": _wavelength,
     "bias": lambda task, _: calibrate.make_bias(task.origin.frames),
     "badpixels": lambda task, _: calibrate.make_bad_pixels(task.origin.frames),
     "flat": lambda task, parents: calibrate.make_flat(task.origin.frames, _calibrations(parents)),
