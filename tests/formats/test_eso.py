@@ -34,7 +34,7 @@ def write_order2d(path, pipeline="xshoo/3.2.0", error=40.0):
     """The extensions of ESO's ORDER1D files, of which the first three lack the order's number, and a slit axis."""
     flux = np.outer(1000 + 500 * np.exp(-0.5 * (SLIT / 0.4) ** 2), np.ones(400)).astype(np.float32)
     codes = np.zeros(flux.shape, np.int32)
-    codes[0, :3] = 1 << 19, 1 << 12, 1 << 8
+    codes[0, :3] = 1 << 30, 1 << 12, 1 << 8
     hdus = []
     for order, start in STARTS.items():
         axes = {"CRPIX1": 1, "CRVAL1": start, "CDELT1": 0.02, "CRPIX2": 1, "CRVAL2": SLIT[0], "CDELT2": 0.16}

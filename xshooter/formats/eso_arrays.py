@@ -13,11 +13,12 @@ from xshooter.instrument.arms import Arm
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import FLUX_UNIT
 
-# ESO's codes that say more than "bad"
+# Codes that say more than "bad", by the Euro3D convention (as listed in MPDAF). The pipeline's own higher bits, whose
+# meanings are not checked here, count as bad pixels: any code but 0 stays a pixel not to trust.
 _CODES = {
     Quality.COSMIC_RAY: 1 << 4 | 1 << 5,
-    Quality.SATURATED: 1 << 11 | 1 << 12 | 1 << 20,
-    Quality.NO_DATA: 1 << 18 | 1 << 19 | 1 << 30,
+    Quality.SATURATED: 1 << 11 | 1 << 12,
+    Quality.NO_DATA: 1 << 30,
 }
 _WAVELENGTHS = (2500, 12_000)  # Angstrom: with room around UVB and VIS
 
