@@ -133,4 +133,9 @@ def test_residuals_are_drawn_against_airmass_also_when_too_few_for_a_fit():
     residuals = {"residual": 0.04 * airmass * units.AA, "residual_tuned": np.full(5, 0.01) * units.AA}
     table = QTable({"airmass": airmass, **residuals})
     assert line(drawn(plot_residuals(table)), "slope 0.04 ").get_ydata()[-1] == pytest.approx(0.08)
+    mean, scatter = drawn(plot_residuals(table)).axes
+    assert [[one.get_label() for one in axis.lines[:1]] for axis in (mean, scatter)] == [
+        ["mean before tuning"],
+        ["rms after tuning"],
+    ]
     assert "too few" in drawn(plot_residuals(table[:1])).axes[0].get_title()

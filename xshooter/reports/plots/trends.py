@@ -54,9 +54,12 @@ def plot_trend(
 
 def plot_residuals(flexure: QTable) -> Figure:
     """The sky lines' residuals against airmass, before and after tuning (paper, Sect. 5.10), from `trends.flexure`."""
-    figure, (axis,) = panels("Sky lines minus their reference wavelengths", 3.8)
-    for name, label, marker in (("residual", "mean before tuning", "o"), ("residual_tuned", "rms after tuning", "s")):
-        axis.plot(_values(flexure, "airmass"), _values(flexure, name), marker, ms=4, label=label)
+    figure, (axis, scatter) = panels("Sky lines minus their reference wavelengths", 3.2, 2.0)
+    airmass = _values(flexure, "airmass")
+    axis.plot(airmass, _values(flexure, "residual"), "o", ms=4, label="mean before tuning")
+    scatter.plot(airmass, _values(flexure, "residual_tuned"), "s", ms=4, label="rms after tuning")
+    _finish(scatter, flexure, "airmass", "Scatter (Å)")
+    scatter.set_ylim(bottom=0)
     try:
         _draw_fit(axis, flexure, fit_trend(flexure, "residual", ["airmass"]), "residual", "airmass")
     except ArchiveError as error:
