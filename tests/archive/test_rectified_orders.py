@@ -53,7 +53,8 @@ def test_a_template_gives_one_spectrum_in_counts_and_other_settings_a_version(ar
     (row,) = archive.spectra()
     spectrum = archive.spectrum(row["id"])
     assert (row["source"], spectrum.calibrated, len(spectrum.exposures)) == ("ESO xshoo/3.2.0", False, 2)
-    assert "lamp's spectrum" in row["fallbacks"]
+    assert "lamp's spectrum" in row["fallbacks"] and "in counts, not fluxes" in row["fallbacks"]
+    assert len(set(lines := [line for line in str(done).splitlines() if line])) == len(lines)
     ingest(science, holdings, Settings(extraction="sum"))
     assert (list(archive.spectra()["version"]), len(archive.trends.flexure("UVB"))) == ([2, 1], 2)
 

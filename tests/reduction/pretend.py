@@ -46,6 +46,7 @@ def _entry(task, figures):
     file.touch()
     history = History().then("pretend", fallbacks=task.notes, **figures)
     product = SimpleNamespace(origin=origin, history=history, is_efficiency=False, signal_to_noise=9.0)
+    product.extended = task.settings.source == "extended" or "extended" in figures
     product.calibrated = "sensitivity" in task.parents or "spectrum" in task.parents
     return entry_of(product, path, 0, "2021-02-01T00:00:00")
 

@@ -39,7 +39,8 @@ class Ingested:
         found = sorted(self.records.values(), key=lambda pair: (pair[0].mjd, pair[0].arm, pair[0].kind, pair[1]))
         rows = ((r.night, r.target, r.arm, r.kind, r.source, r.id, path.name) for r, path in found)
         lines = table(("night", "target", "arm", "kind", "source", "id", "from"), rows)
-        lines += section("Fallbacks", (f"{path.name}: {note}" for r, path in found for note in r.fallbacks))
+        notes = dict.fromkeys(f"{path.name}: {note}" for r, path in found for note in r.fallbacks)
+        lines += section("Fallbacks", notes)
         lines += section("Skipped, as they hold nothing for us", map(str, self.skipped))
         lines += section("Failed", map(str, self.failures))
         total = f"{counted(len(self.new), 'product')} added, {len(self.records) - len(self.new)} there already"
@@ -132,7 +133,9 @@ class _Ingest:
             sensitivity = self.holdings.load(standard) if standard else None
             spectrum = make_spectrum(self._exposures(origins), sensitivity, settings)
             notes = [note for origin in origins for note in self.done.records[origin.id][0].fallbacks]
-            if standard and standard.night != first.night:
+            if not standard:
+                notes.append("in counts, not fluxes: ingest the ORDER2D file of a flux standard with it")
+            elif standard.night != first.night:
                 when = age(standard.mjd, origin.frames[0])
                 notes.append(f"the sensitivity function is borrowed from the night of {standard.night}, {when}")
             return replace(spectrum, history=spectrum.history.then("parents", inputs=origin.parents, fallbacks=notes))

@@ -1,6 +1,6 @@
 """A product that is to be made, and how its parents are chosen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,7 @@ class Job:
     partner: Frame | None = None  # at the other nod position
     notes: tuple[str, ...] = ()
     optional: bool = False  # doing without it is no failure
+    alike: Callable[[str], tuple["Need", ...]] | None = None  # its needs, with every exposure taken as this source
 
     @classmethod
     def of(cls, kind: str, frames: Frames, settings: Settings, **more: Any) -> "Job":
@@ -80,6 +81,15 @@ def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str]) -> 
         passed.append((option, record))
     spare = next((record for _, record in passed if record), None)
     return Choice(spare, notes=list(_remarks(need, spare, passed)))
+
+
+def settle_dispute(choices: Iterable[Choice]) -> str | None:
+    """If some exposures were judged extended and others not: the source that most of the exposure time shows."""
+    exposures = [choice.record for choice in choices if choice.record and choice.record.kind == "exposure"]
+    if len({exposure.extended for exposure in exposures}) < 2:
+        return None
+    lead = sum(exposure.exptime * (1 if exposure.extended else -1) for exposure in exposures)
+    return "extended" if lead >= 0 else "point"
 
 
 def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record, Record | None]]) -> Iterator[str]:

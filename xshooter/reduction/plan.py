@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice
+from typing import Any
 
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record, contents
@@ -24,6 +25,11 @@ _TAKES = {
 _OPTIONS = 5  # how far down the ranking a run goes when calibrations fail
 _AFC_ATTEMPTS = 2
 _LEAST_NOD = 1.0  # arcsec; a smaller step is jitter
+_NO_PARTNER = "no frame at the other nod position to subtract: the sky is modelled in the frame itself"
+_NO_SKY = (
+    "an OFFSET template without its sky frame: light that fills the slit may be taken for sky; "
+    'source = "extended" keeps it'
+)
 
 
 class Plan:
@@ -65,7 +71,9 @@ class Plan:
         settings = self._settings_for(first)
         needs = (*self._calibrations("exposure", first), *([self._need("afc", first)] if afc_frames else []), *skies)
         partner = _partner(frame, template) if settings.nodding == "subtract" else None
-        return Job.of("exposure", (frame,), settings, needs=needs, afc_frames=afc_frames, partner=partner)
+        alone = settings.nodding == "subtract" and frame.technique == "NOD" and not partner
+        notes = (_NO_PARTNER,) * alone
+        return Job.of("exposure", (frame,), settings, needs=needs, afc_frames=afc_frames, partner=partner, notes=notes)
 
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
@@ -74,8 +82,16 @@ class Plan:
         first = on_target(frames)[0]
         unknown = first.kind == FrameKind.STANDARD and not self._standard(frames)
         notes = (f"{first.target} is no standard that we have a table for, so it is reduced as science",) * unknown
-        needs = (*self._on_target(frames), self._need("sensitivity", first))
-        return Job.of("spectrum", frames, self._settings_for(first), needs=needs, notes=notes)
+        settings, sensitivity = self._settings_for(first), self._need("sensitivity", first)
+        skyless = first.technique == "OFFSET" and first.kind != FrameKind.STANDARD and on_target(frames) == frames
+        notes += (_NO_SKY,) * (skyless and settings.source == "auto")
+
+        def alike(source: Any) -> tuple[Need, ...]:
+            jobs = (replace(job, settings=replace(job.settings, source=source)) for job in self._exposures(frames))
+            return (*_each("exposure", jobs), sensitivity)
+
+        needs = (*self._on_target(frames), sensitivity)
+        return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
 
     def _joined(self, observation: Observation, spectra: list[Job]) -> Job:
         arm, needs = "+".join(observation.arms), _each("spectrum", spectra, required=True)

@@ -79,7 +79,7 @@ class Result:
             if not (record := row.record):
                 yield row.night, row.target, row.arm, "-", "failed", "-", "-"
                 continue
-            ratio = f"{record.figures.get('signal_to_noise', 0):.1f}"
+            ratio = f"{record.figures.get('signal_to_noise', 0):z.1f}"
             flux = "calibrated" if record.calibrated else "COUNTS"
             fallbacks = ",".join(map(str, sorted(numbers[note] for note in record.fallbacks))) or "-"
             yield row.night, row.target, row.arm, ratio, flux, fallbacks, ", ".join(map(str, row.files))

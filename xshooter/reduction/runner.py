@@ -2,14 +2,16 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+from xshooter.archive import refusals
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
 from xshooter.reduction.agenda import Agenda
-from xshooter.reduction.jobs import Choice, Job, Need, choose
+from xshooter.reduction.jobs import Choice, Job, Need, choose, settle_dispute
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.pool import Workers
 from xshooter.reduction.sorting import group, series
@@ -37,6 +39,7 @@ class Runner:
         self._unreadable: dict[Job, set[str]] = {}  # fingerprints of frames
         self._damaged: set[str] = set()  # paths in the archive
         self._unreduced: set[str] = set()  # fingerprints of failed exposures
+        self._agreed: dict[Job, Job] = {}  # what stands in for a job whose exposures disagreed on their source
         self._deaths: Counter[Job] = Counter()
 
     def run(self) -> Iterator[Job]:
@@ -64,7 +67,8 @@ class Runner:
 
     def _examine(self, job: Job) -> None:
         """Ask for the parents that are not yet known, and come back when one is; with all of them, go ahead."""
-        choices = {need: choose(need, self.settled, self._damaged) for need in job.needs}
+        current = self._agreed.get(job, job)
+        choices = {need: choose(need, self.settled, self._damaged) for need in current.needs}
         pending = [choice.pending for choice in choices.values() if choice.pending]
         for parent in pending:
             if parent not in self.wanted:
@@ -72,7 +76,11 @@ class Runner:
                 self._steps.append(partial(self._examine, parent))
         if pending:
             self._waiting[pending[-1]].append(partial(self._examine, job))
-        elif task := self._task(job, choices):
+        elif current.alike and (source := settle_dispute(choices.values())):
+            note = f"the exposures look partly point and partly extended: all are taken as {source}; 'source' chooses"
+            self._agreed[job] = replace(job, needs=current.alike(source), alike=None, notes=(*job.notes, note))
+            self._examine(job)
+        elif task := self._task(current, choices):
             self._order(job, task)
         else:
             self._settle(job, None)
@@ -104,6 +112,8 @@ class Runner:
             self._settle(job, kept)
         elif kept or self._holdings.recover(origin.kind, origin.night, origin.id):
             self._index(job, origin.id, None)
+        elif refusal := refusals.recall(task.store.root, origin):
+            self._give_up(job, refusal)
         else:
             self._jobs[task] = job
             self._agenda.add(task)
@@ -120,6 +130,8 @@ class Runner:
             self._deaths[job] += 1
             self._examine(job)
         else:
+            if outcome.error:
+                refusals.remember(task.store.root, task.origin, outcome.error)
             self._give_up(job, outcome.error)
 
     def _do_without(self, job: Job, task: Task, outcome: Outcome) -> None:
