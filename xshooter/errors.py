@@ -21,5 +21,9 @@ class ArchiveError(XshooterError):
     """The archive cannot be opened, read or written, or lacks what was asked for."""
 
 
+class NoArchiveError(ArchiveError):
+    """The folder that was named is not an archive."""
+
+
 class SettingsError(XshooterError):
     """A setting, or another value that the user typed, is not understood."""

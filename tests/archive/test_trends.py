@@ -79,7 +79,7 @@ def test_quality_takes_any_figure_of_a_history(archive):
 def test_empty_trends_keep_their_columns_and_units(archive):
     trends = archive.trends
     assert trends.dichroic()["dip_wavelength"].unit == trends.flexure("VIS")["residual"].unit == units.AA
-    assert trends.quality("fwhm")["value"].unit == units.arcsec
+    assert trends.quality("fwhm")["value"].unit == trends.quality("image FWHM")["value"].unit == units.arcsec
     assert isinstance(trends.sensitivity("VIS", 7800)["time"], Time)
     assert len(trends.sensitivity("VIS", 7800)["efficiency_error"]) == 0
 

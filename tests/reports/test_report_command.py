@@ -18,7 +18,7 @@ from xshooter.cli import main
         ("r.html", ("--night", "yesterday"), 2, "cannot read the date"),
         ("r.html", ("--night", "2019-08-22", "--end", "2020-01-01"), 2, "one night or on a span"),
         ("r.html", ("--start", "2020-01-01", "--end", "2019-01-01"), 2, "lies after its end"),
-        ("r.html", ("--archive", "nowhere"), 1, "nowhere is not an archive"),
+        ("r.html", ("--archive", "nowhere"), 2, "nowhere is not an archive"),
     ],
 )
 def test_a_wrong_call_names_the_cause_and_writes_nothing(

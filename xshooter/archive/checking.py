@@ -11,7 +11,7 @@ from xshooter.archive.database import DamagedIndexError, Database
 from xshooter.archive.records import Entry
 from xshooter.archive.schema import parents, products
 from xshooter.archive.store import Store, relative_path
-from xshooter.errors import ArchiveError
+from xshooter.errors import ArchiveError, NoArchiveError
 
 Progress = Callable[[list[str]], Iterable[str]]
 
@@ -76,7 +76,7 @@ def _files(database: Database) -> list[str]:
     """Every HDF5 file in the folder, wherever it lies."""
     root = database.root
     if not database.path.exists() and not Store(root).paths():
-        raise ArchiveError(f"{root} is not an archive: it has no {database.path.name} and no products")
+        raise NoArchiveError(f"{root} is not an archive: it has no {database.path.name} and no products")
     return sorted(path.relative_to(root).as_posix() for path in root.rglob("[!.]*.h5"))
 
 

@@ -15,7 +15,7 @@ from sqlalchemy.exc import DBAPIError
 
 from xshooter.archive.schema import REVISION
 from xshooter.archive.store import Store
-from xshooter.errors import ArchiveError
+from xshooter.errors import ArchiveError, NoArchiveError
 
 _PATIENCE = 120.0  # s to wait for another process's transaction
 _MIGRATING = threading.Lock()  # Alembic keeps its context in module globals
@@ -63,7 +63,7 @@ class Database:
         if revision is None and Store(self.root).paths() and self.revision() is None:
             raise DamagedIndexError(f"{self.path} is missing or empty: {REBUILD_HINT}")
         if self.readonly and revision is None:
-            raise ArchiveError(f"{self.root} is not an archive: it has no {self.path.name}")
+            raise NoArchiveError(f"{self.root} is not an archive: it has no {self.path.name}")
         if self.readonly:
             raise ArchiveError(f"{self.path} has the older layout {revision}: {REBUILD_HINT}")
         self.migrate()

@@ -93,7 +93,7 @@ class Trends:
 
     def _figure(self, name: str) -> tuple[str, str]:
         """A figure's proper name, and the kind of product that has it. Histories hold more than are listed."""
-        key = re.sub(r"\W+", "_", plain_text(str(name)).lower(), flags=re.ASCII)
+        key = re.sub(r"\W+", "_", plain_text(str(name)).lower(), flags=re.ASCII).removeprefix("image_")
         for known, about in FIGURES.items():
             if key.replace("_", "").removesuffix("s") == known.replace("_", "").removesuffix("s"):
                 return known, about.kind

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from xshooter.cli.terminal import show
-from xshooter.errors import FrameError, SettingsError, XshooterError
+from xshooter.errors import FrameError, NoArchiveError, SettingsError, XshooterError
 from xshooter.version import __version__
 
 # Each is a module with add_arguments(parser) and run(args), which imports the library only once it runs.
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (XshooterError, OSError) as error:
         show(f"xshooter {args.command}: {error}", sys.stderr)
-        return 2 if isinstance(error, SettingsError | FrameError) else 1
+        return 2 if isinstance(error, SettingsError | FrameError | NoArchiveError) else 1
     except KeyboardInterrupt:
         show(f"\nxshooter {args.command}: interrupted; what was finished is kept", sys.stderr)
         return _INTERRUPTED
