@@ -70,6 +70,12 @@ def test_a_sloping_sky_is_no_star(star, gradient):
     assert psf.measured == bool(star) and psf.separation == 0
 
 
+def test_without_arguments_the_model_speaks_of_its_middle_wavelength():
+    psf = View(fwhm=0.8, centre=1.0).psf()
+    assert (psf.fwhm(), psf.centre(), psf.slit_loss()) == (0.8, 1.0, psf.slit_loss(MIDDLE))
+    assert psf.profile().argmax() == 65 and psf.profile().sum() * 0.1 == pytest.approx(1, abs=0.005)
+
+
 def test_no_psf_is_fitted_to_noise():
     for seed in range(5):
         psf = PSFModel.fit(View(star=0).order(seed, with_psf=False))

@@ -139,7 +139,11 @@ class Exposure(Product):
         saturated = sum(np.count_nonzero(each.quality & Quality.SATURATED.value) for each in spectra)
         notes = [f"{self.frame.name}: {saturated} bins are saturated, and flagged"] if saturated else []
         bins = sum(each.grid.size for each in spectra)
-        if self.source != "empty" and np.mean([each.signal_to_noise for each in spectra]) < 7 / np.sqrt(bins):
+        if (
+            self.source != "empty"
+            and not saturated
+            and np.mean([each.signal_to_noise for each in spectra]) < 7 / np.sqrt(bins)
+        ):
             notes.append("no continuum is seen" + (": the PSF is that of the source's lines" if self.psf else ""))
         return notes
 

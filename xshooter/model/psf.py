@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 STEP = 0.025  # arcsec, of the table that profiles are read from
 OFFSETS = (np.arange(1024) - 512) * STEP
+SLIT = np.linspace(-5.5, 5.5, 111)  # arcsec, where a profile is given by default
 NODES = 5  # along an order, at which that table is made
 
 
@@ -28,7 +29,7 @@ NODES = 5  # along an order, at which that table is made
 class PSFModel(Plotted):
     """A skewed Moffat profile as a function of wavelength, over one order or a whole arm (paper, Sect. 5.8).
 
-    Wavelengths are Quantities or in Angstrom; positions and widths are in arcsec.
+    Wavelengths are Quantities or in Angstrom, by default the middle one; positions and widths are in arcsec.
     """
 
     nodes: Array = stored("wavelengths at which the parameters are given", "Angstrom")
@@ -85,22 +86,23 @@ class PSFModel(Plotted):
             else self
         )
 
-    def fwhm(self, wavelength: Any) -> Any:
+    def fwhm(self, wavelength: Any = None) -> Any:
         """Of the star's image on the slit."""
         return self._in_arcsec(wavelength, self.widths)
 
-    def centre(self, wavelength: Any) -> Any:
+    def centre(self, wavelength: Any = None) -> Any:
         return self._in_arcsec(wavelength, self.centres)
 
-    def slit_loss(self, wavelength: Any) -> Array:
+    def slit_loss(self, wavelength: Any = None) -> Array:
         """The share of the light that misses the slit."""
         return 1 - self._at(wavelength, self.passed)
 
-    def profile(self, slit: Any, wavelength: Any, pixel: float = 0.0) -> Array:
+    def profile(self, slit: Any = SLIT, wavelength: Any = None, pixel: float = 0.0) -> Array:
         """The share per arcsec of the light that passed, as the detector sees it: (slit, wavelength).
 
         `pixel` is the width in arcsec over which it is averaged.
         """
+        wavelength = np.median(self.nodes) if wavelength is None else wavelength
         wavelengths = np.atleast_1d(units.Quantity(wavelength, units.AA).value)
         slit, centres = units.Quantity(slit, units.arcsec).value, self._at(wavelengths, self.centres)
         columns = [
@@ -125,8 +127,9 @@ class PSFModel(Plotted):
         return moffat.blurred(sharp, STEP, self.blur, skew, pixel)
 
     def _at(self, wavelength: Any, values: Array) -> Array:
-        angstrom = wavelength.to_value(units.AA) if isinstance(wavelength, units.Quantity) else wavelength
-        return np.interp(angstrom, self.nodes, values)
+        if isinstance(wavelength, units.Quantity):
+            wavelength = wavelength.to_value(units.AA)
+        return np.interp(np.median(self.nodes) if wavelength is None else wavelength, self.nodes, values)
 
     def _in_arcsec(self, wavelength: Any, values: Array) -> Any:
         """A Quantity for a Quantity."""
