@@ -1,5 +1,6 @@
 """Reduce raw frames to flux-calibrated spectra, in an archive."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
@@ -22,6 +23,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from xshooter.reduction.pool import head_start
+
+    here = not args.dry_run and args.scheduler is None and (args.jobs or os.cpu_count() or 1) > 1
+    with head_start() if here else nullcontext():
+        return _reduce(args)
+
+
+def _reduce(args: Namespace) -> int:
     from xshooter import Night, Settings
     from xshooter.reduction.cluster import connect
 

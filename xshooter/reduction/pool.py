@@ -7,16 +7,16 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
-from loky.backend import get_context
-
 from xshooter.reduction.task import Outcome, Task
-from xshooter.reduction.worker import forget_calibrations, load_cascade, perform
+from xshooter.reduction.worker import forget_calibrations, load_cascade, perform, warm_up
 
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
+_spare: list[tuple[Connection, Any]] = []  # a worker with a head start
 
 
 class Workers(Protocol):
@@ -87,29 +87,53 @@ class Processes:
             self._end(pipe)
 
     def _new_worker(self) -> Connection:
-        ours, theirs = multiprocessing.Pipe()
-        process = _context().Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
-        process.start()
-        theirs.close()
-        self._processes[ours] = process
-        return ours
+        pipe, process = _spare.pop() if _spare else _start(_context())
+        self._processes[pipe] = process
+        return pipe
 
     def _end(self, pipe: Connection) -> None:
-        process = self._processes.pop(pipe)
-        process.terminate()
-        process.join()
-        pipe.close()
+        _stop(pipe, self._processes.pop(pipe))
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Start the first worker now, so that it imports the cascade while this process reads headers and plans."""
+    if _can_fork():
+        _spare.append(_start(multiprocessing.get_context("fork")))
+    try:
+        yield
+    finally:
+        while _spare:
+            _stop(*_spare.pop())
+
+
+def _can_fork() -> bool:
+    """A fork is safe only on Linux and without threads (a notebook has some)."""
+    return sys.platform == "linux" and threading.active_count() == 1
 
 
 def _context() -> Any:
-    """Forked workers share the imports, but a fork is safe only on Linux and without threads (a notebook has some).
-
-    Unlike those of `multiprocessing`, loky's fresh processes do not run the user's script again.
-    """
-    if sys.platform == "linux" and threading.active_count() == 1:
+    """Forked workers share the imports. Loky's fresh ones, unlike `multiprocessing`'s, do not rerun a user's script."""
+    if _can_fork():
         load_cascade()
         return multiprocessing.get_context("fork")
+    from loky.backend import get_context
+
     return get_context("loky")
+
+
+def _start(context: Any) -> tuple[Connection, Any]:
+    ours, theirs = multiprocessing.Pipe()
+    process = context.Process(target=_serve, args=(theirs, os.getpid()), daemon=True)
+    process.start()
+    theirs.close()
+    return ours, process
+
+
+def _stop(pipe: Connection, process: Any) -> None:
+    process.terminate()
+    process.join()
+    pipe.close()
 
 
 def _serve(pipe: Connection, parent: int) -> None:
@@ -117,6 +141,7 @@ def _serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     gc.freeze()  # a collection would otherwise copy every page that it shares with the main process
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    warm_up()
     with suppress(EOFError, ConnectionError):
         while True:
             pipe.send(perform(pipe.recv()))

@@ -44,6 +44,16 @@ def load_cascade() -> dict[str, Callable[[Task, Parents], Any]]:
     return RECIPES
 
 
+def warm_up() -> None:
+    """Do what the first task would wait for: the imports, and Numba's start at its first compiled call."""
+    import numpy as np
+
+    from xshooter.algorithms.smoothing import steady
+
+    _thread_pools()
+    steady(np.ones(1), np.ones(1))
+
+
 def forget_calibrations() -> None:
     _kept.clear()
 
