@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/xshooter demo --output demo
 
 test: $(INSTALLED)-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -p no:benchmark -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 bench: $(INSTALLED)-dev
 	$(BIN)/python -m pytest benchmarks $(ARGS)

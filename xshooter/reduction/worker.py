@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -48,10 +49,11 @@ def warm_up() -> None:
     """Do what the first task would wait for: the imports, and Numba's start at its first compiled call."""
     import numpy as np
 
-    from xshooter.algorithms.smoothing import steady
+    with suppress(ImportError):  # that task meets it again, and a run without tasks does not care
+        from xshooter.algorithms.smoothing import steady
 
-    _thread_pools()
-    steady(np.ones(1), np.ones(1))
+        _thread_pools()
+        steady(np.ones(1), np.ones(1))
 
 
 def forget_calibrations() -> None:
