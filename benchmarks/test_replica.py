@@ -30,6 +30,14 @@ LACKING = {
 }
 VARIANTS = [(night, name) for night in ("plain", "binned") for name in LACKING]
 VARIANTS.remove(("binned", "only slit arcs"))  # it has none
+REAL_COMPANY = (
+    "other/XSHOO.2026-01-20T02_21_04.648.fits",
+    "other/frames_2019_08.csv",
+    "phase3/ADP.2014-05-15T15_38_26.563.fits",
+    "eso_2017/RESPONSE_MERGE1D_SLIT_UVB.fits",
+    "eso_2017/DISP_TAB_UVB.fits",
+    "eso_2017/SCI_SLIT_ORDER1D_VIS.fits",
+)
 
 
 def assert_meets_every_limit(reduction, count):
@@ -115,7 +123,8 @@ def pack(paths, raw):
 
 def add_company(frame, raw):
     """What else comes with a download. Gives the names of the damaged files."""
-    (raw / "products").symlink_to(SHARED / "real")
+    for name in REAL_COMPANY:
+        (raw / Path(name).name).symlink_to(SHARED / "real" / name)
     strangers = {
         "NIR": {"HIERARCH ESO SEQ ARM": "NIR"},
         "UVES": {"INSTRUME": "UVES"},

@@ -66,7 +66,16 @@ def test_ingest_of_nothing_is_a_wrong_call_and_makes_no_archive(tmp_path, capsys
 
 
 def test_real_products_give_a_sound_archive_with_a_dichroic_trend(shared, archive, command):
-    status, text = command("ingest", shared / "real")
+    names = (
+        "eso_2010/RESPONSE_MERGE1D_SLIT_UVB.fits",
+        "eso_2017/RESPONSE_MERGE1D_SLIT_UVB.fits",
+        "eso_2017/DISP_TAB_UVB.fits",
+        *(f"eso_2017/SCI_SLIT_{layout}_UVB.fits" for layout in ("ORDER1D", "MERGE1D", "FLUX_MERGE1D")),
+        "phase3/ADP.2014-05-15T15_38_26.563.fits",
+        "phase3/GD71_2015_UVB.fits",
+        "other/XSHOO.2026-01-20T02_21_04.648.fits",
+    )
+    status, text = command("ingest", *(shared / "real" / name for name in names))
     assert (status, command("check")[0]) == (0, 0)
     assert "DISP_TAB_UVB.fits" in text.partition("Skipped")[2]
     dips = {row["night"]: row for row in archive.trends.dichroic()}

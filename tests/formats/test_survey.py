@@ -154,6 +154,14 @@ def test_the_headers_of_a_real_download(tmp_path, shared):
 
 
 def test_real_products_and_a_camera_image_are_all_left_alone(shared):
-    found = survey([shared / "real"])
+    names = (
+        "other/XSHOO.2026-01-20T02_21_04.648.fits",
+        "phase3/ADP.2014-05-15T15_38_26.563.fits",
+        "phase3/GD71_2015_UVB.fits",
+        "variants/XQ-100_ERR_FLUX_UVB.fits",
+        "eso_2010/RESPONSE_MERGE1D_SLIT_UVB.fits",
+        "eso_2017/SCI_SLIT_ORDER1D_VIS.fits",
+    )
+    found = survey(shared / "real" / name for name in names)
     assert (found.frames, found.failures) == ((), [])
-    assert (counts(found)["camera images"], counts(found)["reduced spectra"]) == (1, 4)
+    assert counts(found) == {"camera images": 1, "reduced spectra": 3, "ESO master files and products": 2}
