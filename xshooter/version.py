@@ -3,4 +3,4 @@
 __version__ = "0.1.0"
 
 # Part of every product's identity: raise it when a change alters the numbers, so that archives reduce anew.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2

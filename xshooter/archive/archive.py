@@ -72,8 +72,8 @@ class Archive:
         return self._list(names, products.c.kind == "exposure", *self._conditions(filters))
 
     def spectra(self, **filters: Unpack[Filters]) -> QTable:
-        """Of one observation's versions the newest comes first."""
-        names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended"
+        """Of one observation's versions the newest comes first. `failed_checks` has their sentences, or is ''."""
+        names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended failed_checks"
         return self._list(names, products.c.kind == "spectrum", *self._conditions(filters))
 
     def calibrations(self, kind: str | None = None, **filters: Unpack[Filters]) -> QTable:

@@ -13,7 +13,7 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
-from xshooter.archive.schema import REVISION
+from xshooter.archive.schema import LATER_COLUMNS, REVISION
 from xshooter.archive.store import Store
 from xshooter.errors import ArchiveError, NoArchiveError
 
@@ -47,7 +47,15 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """One transaction. It takes the lock at once, so that two writers queue instead of deadlocking."""
+        """One transaction, on an index that is migrated first if it is older."""
+        if not self.readonly and self.revision() != REVISION:
+            self.migrate()
+        with self._locked() as connection:
+            yield connection
+
+    @contextmanager
+    def _locked(self) -> Iterator[Connection]:
+        """It takes the lock at once, so that two writers queue instead of deadlocking."""
         if self.readonly:
             raise ArchiveError(f"{self.root} was opened read-only")
         with self._translated("written"), _engine(self.path, "rwc", query_only=False).begin() as connection:
@@ -55,18 +63,16 @@ class Database:
             yield connection
 
     def open(self) -> None:
-        """Make sure that the index is there and current; create or migrate it if that is allowed."""
-        revision = self.revision()
-        if revision == REVISION:
+        """Make sure that the index is there, or create it if that is allowed. An older one is read as it is."""
+        if self.revision() is not None:
             return
         # Asked twice, because another run may have made the index and its first files in between.
-        if revision is None and Store(self.root).paths() and self.revision() is None:
+        if Store(self.root).paths() and self.revision() is None:
             raise DamagedIndexError(f"{self.path} is missing or empty: {REBUILD_HINT}")
-        if self.readonly and revision is None:
+        if not self.readonly:
+            self.migrate()
+        elif self.revision() is None:
             raise NoArchiveError(f"{self.root} is not an archive: it has no {self.path.name}")
-        if self.readonly:
-            raise ArchiveError(f"{self.path} has the older layout {revision}: {REBUILD_HINT}")
-        self.migrate()
 
     def revision(self) -> str | None:
         """None where there is no index yet. A newer one is refused."""
@@ -91,7 +97,7 @@ class Database:
             self.root.mkdir(parents=True, exist_ok=True)
         config = Config()
         config.set_main_option("script_location", str(files("xshooter.db")).replace("%", "%%"))
-        with _MIGRATING, self.writing() as config.attributes["connection"]:
+        with _MIGRATING, self._locked() as config.attributes["connection"]:
             try:
                 command.upgrade(config, "head")
             except CommandError as error:
@@ -131,9 +137,24 @@ def _engine(path: Path, mode: str, query_only: bool) -> Engine:
 def _connect(path: Path, mode: str, query_only: bool) -> sqlite3.Connection:
     """Readers ask for 'rw' too, so that they can undo a killed writer's transaction; SQLite falls back to 'ro'."""
     connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", uri=True, timeout=_PATIENCE, isolation_level=None)
+    try:
+        if query_only:
+            _show_later_columns(connection)
+    except sqlite3.Error:
+        connection.close()
+        raise
     connection.execute(f"PRAGMA query_only = {query_only}")
     connection.create_function("separation", 4, _separation, deterministic=True)
     return connection
+
+
+def _show_later_columns(connection: sqlite3.Connection) -> None:
+    """Let a reader see an older index as migrated, through a view in memory: its file may be write-protected."""
+    present = {row[1] for row in connection.execute("PRAGMA table_info(products)")}
+    lacking = [f"{value} AS {name}" for name, value in LATER_COLUMNS.items() if name not in present]
+    if present and lacking:
+        connection.execute("PRAGMA temp_store = MEMORY")
+        connection.execute(f"CREATE TEMP VIEW products AS SELECT *, {', '.join(lacking)} FROM main.products")
 
 
 def _separation(ra: float | None, dec: float | None, other_ra: float, other_dec: float) -> float | None:

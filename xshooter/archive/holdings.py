@@ -52,7 +52,8 @@ class Holdings:
         query = select(*(products.c[field.name] for field in fields(Record))).where(*conditions)
         with self.database.reading() as connection:
             rows = connection.execute(query.order_by("mjd", "arm", "id")).mappings().all()
-        return [Record(**{**row, **{name: tuple(row[name]) for name in ("contents", "fallbacks")}}) for row in rows]
+        lists = ("contents", "fallbacks", "failed_checks")
+        return [Record(**{**row, **{name: tuple(row[name]) for name in lists}}) for row in rows]
 
     def resume(self) -> None:
         """Index the files that a stopped run had finished."""

@@ -10,6 +10,7 @@ import numpy as np
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
+from xshooter.model.check import failures
 from xshooter.model.history import Origin
 
 CURVE_STEP = 2.0  # Angstrom between the samples of an efficiency curve: the dichroic's dip is ten times wider
@@ -52,6 +53,7 @@ class Record:
     extended: bool
     figures: Mapping[str, float]
     fallbacks: tuple[str, ...]
+    failed_checks: tuple[str, ...] = ()  # their sentences
     # These depend on the other products, and are set by the index.
     flag: str = ""  # why a calibration is odd
     version: int = 1
@@ -105,6 +107,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
         extended=bool(getattr(product, "extended", False)) or getattr(product, "source", "") == "extended",
         figures={name: float(value) for name, value in figures.items() if np.isfinite(value)},
         fallbacks=product.history.fallbacks,
+        failed_checks=failures(getattr(product, "check_results", ())),
     )
     packed = None if curve is None else curve.astype("<f4").tobytes()
     return Entry(record=record, parents=origin.parents, frames=(*origin.frames, *origin.other_frames), curve=packed)

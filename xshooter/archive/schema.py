@@ -2,7 +2,10 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, Index, Integer, LargeBinary, MetaData, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
+
+# The columns that `products` has gained since its first layout, with the SQL value that older rows have in them
+LATER_COLUMNS = {"failed_checks": "'[]'"}
 
 metadata = MetaData()
 
@@ -22,6 +25,7 @@ products = Table(
         for name in ("exptime", "slit", "ra", "dec", "airmass", "rotator", "humidity", "temperature")
     ),
     *(Column(name, JSON, nullable=False) for name in ("figures", "contents", "fallbacks")),
+    Column("failed_checks", JSON, nullable=False, server_default="[]"),
     Index("products_by_time", "kind", "mjd", "arm"),
     Index("products_by_night", "night", "kind", "newest", "arm", "flag", "size"),
     Index("products_by_kind", "kind", "night"),

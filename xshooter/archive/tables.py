@@ -34,6 +34,7 @@ _OUTPUTS = {
     "mode": Output(_c.clock + "/" + cast(_c.binx, Text) + "x" + cast(_c.biny, Text), str),
     "version": Output(_c.version, int),
     "fallbacks": Output(cast(_c.fallbacks, Text), list),
+    "failed_checks": Output(cast(_c.failed_checks, Text), list),
     **{name: Output(_c[name], str) for name in _TEXTS},
     **{name: Output(_c[name], bool) for name in ("calibrated", "extended", "newest")},
     **{name: Output(_c[name], float, unit) for name, unit in _UNITS.items()},

@@ -53,7 +53,10 @@ def run(args: Namespace) -> int:
         rows = ([_inert(value) for value in row] for row in _rows(table))
         csv.writer(sys.stdout, lineterminator="\n").writerows([table.colnames, *rows])
     else:
-        show("\n".join(_lines(table[_SHOWN[what].split()])) or f"No {what} found in {args.archive}")
+        show(
+            "\n".join(_lines(table[_SHOWN[what].split()]) + _failed_checks(table))
+            or f"No {what} found in {args.archive}"
+        )
     return 0
 
 
@@ -68,6 +71,12 @@ def _lines(table: "QTable") -> list[str]:
     heads = [f"{name} ({unit})" if unit else name for name, unit in units.items()]
     cells = ([f"{round(v, 2):g}" if isinstance(v, float) else str(v) for v in row] for row in _rows(table))
     return listing.table(heads, cells)
+
+
+def _failed_checks(table: "QTable") -> list[str]:
+    """Under the table, since whole sentences would not fit a column."""
+    failed = table[table["failed_checks"] != ""] if "failed_checks" in table.colnames else ()
+    return listing.section("Failed checks", (f"{row['id']} {row['target']}: {row['failed_checks']}" for row in failed))
 
 
 def _inert(value: Any) -> Any:

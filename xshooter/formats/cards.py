@@ -11,6 +11,7 @@ from astropy.io import fits
 from xshooter.formats.axis import Axis, barycentric_velocity, mid_time, on_target
 from xshooter.formats.keywords import iso_time
 from xshooter.instrument.frame import Frame
+from xshooter.model.check import failures
 from xshooter.model.history import Product
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
@@ -22,6 +23,10 @@ SOFTWARE = "xshooter/"
 _TEXT_WIDTH = 68  # of a value between its quotes
 
 
+class WholeText(str):
+    """A value that goes on over CONTINUE cards, where any other text is cut to fit its card."""
+
+
 def header_of(cards: Iterable[Card]) -> fits.Header:
     """Cards without a value are left out, and any text is made fit for FITS."""
     header = fits.Header()
@@ -29,6 +34,8 @@ def header_of(cards: Iterable[Card]) -> fits.Header:
         if keyword in ("COMMENT", "HISTORY"):
             for line in textwrap.wrap(ascii_text(value), 72, subsequent_indent="  ", break_on_hyphens=False):
                 header.append((keyword, line), bottom=True)
+        elif isinstance(value, WholeText):
+            header.append(_continued(keyword, ascii_text(value)))
         elif isinstance(value, str):
             text = _shortened(ascii_text(value))
             header.append((keyword, text, comment if len(text) + text.count("'") + len(comment) <= 65 else ""))
@@ -43,9 +50,20 @@ def ascii_text(text: str) -> str:
     return "".join(letter if " " <= letter <= "~" else ascii(letter)[1:-1] for letter in letters)
 
 
-def _shortened(text: str) -> str:
-    text = text[:_TEXT_WIDTH]
-    while len(text) + text.count("'") > _TEXT_WIDTH:  # quotes are stored doubled
+def _continued(keyword: str, text: str) -> fits.Card:
+    """Astropy's own cards may split a doubled quote, which no reader then accepts."""
+    pieces = []
+    while text:
+        pieces.append(_shortened(text, _TEXT_WIDTH - 1))
+        text = text[len(pieces[-1]) :]
+    quoted = (piece.replace("'", "''") + "&" for piece in pieces)
+    lines = [f"{keyword:8}= '{next(quoted, '&')}'", *(f"CONTINUE  '{piece}'" for piece in quoted), "CONTINUE  ''"]
+    return fits.Card.fromstring("".join(line.ljust(80) for line in lines))
+
+
+def _shortened(text: str, width: int = _TEXT_WIDTH) -> str:
+    text = text[:width]
+    while len(text) + text.count("'") > width:  # quotes are stored doubled
         text = text[:-1]
     return text
 
@@ -90,7 +108,20 @@ def spectrum_cards(spectrum: Spectrum) -> Iterator[Card]:
     yield "SNR", round(spectrum.signal_to_noise, 2), "median over the good pixels"
     for lag, correlation in enumerate(_correlations(spectrum), 1):
         yield f"ERRCORR{lag}", correlation, f"median correlation of pixels {lag} apart"
+    yield from _check_cards(spectrum)
     yield from (("COMMENT", remark, "") for remark in _remarks(spectrum))
+
+
+def _check_cards(spectrum: Spectrum) -> Iterator[Card]:
+    checks, failed = spectrum.check_results, failures(spectrum.check_results)
+    yield "NCHECK", len(checks), "checks of the result, each told in HISTORY"
+    yield "NFAILED", len(failed), "failed checks, told in FAILED1 and on"
+    if failed:
+        yield "LONGSTRN", "OGIP 1.0", "long text goes on in CONTINUE cards"
+    yield from ((f"FAILED{number}", WholeText(sentence), "") for number, sentence in enumerate(failed, 1))
+    for check in checks:
+        verdict = "passed" if check.passed else "FAILED"
+        yield "HISTORY", f"CHECK {check.name}: {check.value:.3g}, limit {check.limit:.3g}, {verdict}", ""
 
 
 def _correlations(spectrum: Spectrum) -> list[float]:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy import units
+from astropy.table import QTable
 
 from xshooter.errors import XshooterError
 from xshooter.fields import Array, stored
+from xshooter.model.check import Check, check_table
 from xshooter.model.history import Product
 
 if TYPE_CHECKING:
@@ -49,6 +51,7 @@ class Spectrum(Product):
     exptime: float = stored("total exposure time", "s", default=1.0)
     airmass: float | None = stored("mean airmass", default=None)
     image: SlitImage | None = stored("the 2D spectrum of an extended source", default=None)
+    check_results: tuple[Check, ...] = stored("figures that need no truth, with their limits", default=())
     load_exposures: Callable[[], Sequence["Exposure"]] = field(default=tuple)
 
     def __repr__(self) -> str:
@@ -78,6 +81,14 @@ class Spectrum(Product):
         """The median over the good pixels."""
         good = (self.quality == 0) & (self.variance > 0)
         return float(np.median(self.values[good] / np.sqrt(self.variance[good]))) if good.any() else 0.0
+
+    @property
+    def checks(self) -> QTable:
+        """A row for each check of the result: `name`, `value`, `limit`, `passed`, and a `message` if it failed.
+
+        It is empty for a spectrum that was never checked: one made by hand, or by a release without checks.
+        """
+        return check_table(self.check_results)
 
     @cached_property
     def exposures(self) -> tuple["Exposure", ...]:

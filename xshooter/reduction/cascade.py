@@ -6,6 +6,7 @@ from dataclasses import replace
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
+from xshooter.model.checking import checked
 from xshooter.model.conditions import Conditions
 from xshooter.model.exposure import Exposure
 from xshooter.model.flat import flat_field
@@ -71,4 +72,5 @@ def make_spectrum(
     exposures: Sequence[Exposure], sensitivity: SensitivityFunction | None, settings: Settings
 ) -> Spectrum:
     spectra = order_spectra(exposures, settings.slit_range)
-    return merge_spectra([sensitivity.calibrate(each) for each in spectra] if sensitivity else spectra)  # 5.9
+    spectra = [sensitivity.calibrate(each) for each in spectra] if sensitivity else spectra  # 5.9
+    return checked(merge_spectra(spectra), spectra, exposures, sensitivity)

@@ -20,6 +20,7 @@ from xshooter.instrument.standards import find_standard
 from xshooter.model.history import Origin, Product
 from xshooter.reduction.jobs import age
 from xshooter.reduction.listing import counted, section, table
+from xshooter.reduction.result import failed_checks
 from xshooter.reduction.settings import Settings
 from xshooter.version import ALGORITHM_VERSION
 
@@ -40,6 +41,7 @@ class Ingested:
         rows = ((r.night, r.target, r.arm, r.kind, r.source, r.id, path.name) for r, path in found)
         lines = table(("night", "target", "arm", "kind", "source", "id", "from"), rows)
         notes = dict.fromkeys(f"{path.name}: {note}" for r, path in found for note in r.fallbacks)
+        lines += failed_checks(record for record, _ in found)
         lines += section("Fallbacks", notes)
         lines += section("Skipped, as they hold nothing for us", map(str, self.skipped))
         lines += section("Failed", map(str, self.failures))

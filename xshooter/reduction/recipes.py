@@ -6,6 +6,7 @@ from typing import Any
 
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.standards import find_standard
+from xshooter.model.checking import checked_arms
 from xshooter.model.merging import join_arms
 from xshooter.reduction import calibrate, cascade
 from xshooter.reduction.afc_window import make_afc_window
@@ -37,7 +38,7 @@ def _sensitivity(task: Task, parents: Parents) -> Any:
 
 def _spectrum(task: Task, parents: Parents) -> Any:
     if "spectrum" in parents:
-        return join_arms(parents["spectrum"])
+        return checked_arms(join_arms(parents["spectrum"]), parents["spectrum"])
     return cascade.make_spectrum(parents["exposure"], parents.get("sensitivity", [None])[0], task.settings)
 
 

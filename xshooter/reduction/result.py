@@ -67,7 +67,8 @@ class Result:
     def __str__(self) -> str:
         notes = dict.fromkeys(note for row in self.rows if row.record for note in row.record.fallbacks)
         numbers = {note: number for number, note in enumerate(notes, start=1)}
-        lines = table(("night", "target", "arm", "S/N", "flux", "fallbacks", "files"), self._cells(numbers))
+        lines = table(("night", "target", "arm", "S/N", "flux", "checks", "fallbacks", "files"), self._cells(numbers))
+        lines += failed_checks(row.record for row in self.rows if row.record)
         lines += section("Fallbacks", (f"{number}. {note}" for note, number in numbers.items()))
         lines += section("Notes", self.notes)
         lines += leftovers(self.skipped, self.failures)
@@ -77,9 +78,16 @@ class Result:
     def _cells(self, numbers: Mapping[str, int]) -> Iterator[tuple[str, ...]]:
         for row in self.rows:
             if not (record := row.record):
-                yield row.night, row.target, row.arm, "-", "failed", "-", "-"
+                yield row.night, row.target, row.arm, "-", "failed", "-", "-", "-"
                 continue
             ratio = f"{record.figures.get('signal_to_noise', 0):z.1f}"
             flux = "calibrated" if record.calibrated else "COUNTS"
             fallbacks = ",".join(map(str, sorted(numbers[note] for note in record.fallbacks))) or "-"
-            yield row.night, row.target, row.arm, ratio, flux, fallbacks, ", ".join(map(str, row.files))
+            checks = "FAILED" if record.failed_checks else "passed"
+            yield row.night, row.target, row.arm, ratio, flux, checks, fallbacks, ", ".join(map(str, row.files))
+
+
+def failed_checks(records: Iterable[Record]) -> list[str]:
+    """A section with each target's sentences, once though the joined arms repeat them. Nothing if all passed."""
+    lines = (f"{record.night} {record.target}: {sentence}" for record in records for sentence in record.failed_checks)
+    return section("Failed checks", dict.fromkeys(lines))

@@ -48,6 +48,7 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
         "charts": charts,
         "controls": controls,
         "warnings": reader.warnings,
+        "failed_checks": reader.failed_checks,
         "known": FIGURES,
         **tables,
     }
@@ -55,14 +56,17 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
 
 @dataclass
 class _Reader:
-    """Gathers the warnings: each text once, with all that it concerns."""
+    """Gathers the warnings and the failed checks: each text once, with all that it concerns."""
 
     warnings: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+    failed_checks: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
     def note(self, label: str, record: Record) -> None:
         flags = [f"odd, and passed over: {record.flag}"] if record.flag else []
         for text in (*flags, *record.fallbacks):
             self.warnings[text][label] = None
+        for text in record.failed_checks:
+            self.failed_checks[text][label] = None
 
     def attempt(self, label: str, action: Callable[..., Any], *arguments: Any) -> Any:
         try:
