@@ -43,7 +43,9 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
         read_noise=header.number("ESO DET OUT1 RON", 0, 1000) or 0.0,
         slit=_slit_width(header) if kind in kinds.THROUGH_SLIT else None,
         template=header.text("ESO TPL START"),
-        block=f"{header.text('ESO OBS ID')} {header.text('ESO OBS START')}".strip(),  # a block can be run again
+        block=f"{header.text('ESO OBS ID', 'OBID1')} {header.text('ESO OBS START')}".strip(),  # it can be run again
+        programme=header.text("ESO OBS PROG ID", "PROG_ID"),
+        telescope=header.text("TELESCOP"),
     )
     if frame.slit is None and kind in kinds.THROUGH_SLIT and raw:
         raise _lacking(path, ARMS[arm].slit_keyword, "the slit's width")
@@ -164,13 +166,13 @@ def _with_airmass(frame: Frame, header: Header) -> Frame:
         return frame
     if start or end:
         return _noted(frame, f"no {'final' if start else 'initial'} airmass in the header: the other one is used")
-    sine = math.sin(math.radians(frame.altitude)) if frame.altitude else _sine_of_altitude(frame)
+    sine = math.sin(math.radians(frame.altitude)) if frame.altitude else sine_of_altitude(frame)
     if sine < 1 / _MAX_AIRMASS:
         return _noted(frame, "no airmass in the header, and no pointing to work it out from")
     return _noted(replace(frame, airmass=1 / sine), "no airmass in the header: worked out from the pointing")
 
 
-def _sine_of_altitude(frame: Frame) -> float:
+def sine_of_altitude(frame: Frame) -> float:
     """At mid-exposure; 0 if unknown. Precession, left out, moves it by under half a degree."""
     if frame.ra is None or frame.dec is None:
         return 0.0

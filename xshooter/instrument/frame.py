@@ -76,6 +76,8 @@ class Frame:
     altitude: float | None = stored("telescope altitude", "deg", default=None)
     rotator: float | None = stored("absolute rotator angle", "deg", default=None)
     position_angle: float | None = stored("position angle of the slit", "deg", default=None)
+    programme: str = stored("ESO's id of the observing programme", default="")
+    telescope: str = stored("the unit telescope, as 'ESO-VLT-U2'", default="")
     fallbacks: tuple[str, ...] = stored("what the header lacked, and what stands in for it", default=())
 
     @property
