@@ -12,6 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from xshooter.errors import ReductionError, SettingsError
+from xshooter.reduction.pool import Workers
 from xshooter.reduction.task import Outcome, Task
 from xshooter.reduction.worker import perform
 
@@ -50,7 +51,7 @@ async def _greet(address: str) -> None:
     await (await comm.connect(address, **Security().get_connection_args("client"))).close()
 
 
-class Cluster:
+class Cluster(Workers):
     """Keeps as many tasks on the cluster as it has threads, so that the runner's priorities hold."""
 
     def __init__(self, client: Any) -> None:

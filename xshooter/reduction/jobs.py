@@ -1,6 +1,6 @@
 """A product that is to be made, and how its parents are chosen."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,15 +65,21 @@ class Choice:
 
     record: Record | None = None
     pending: Job | None = None
+    broken: Job | None = None  # the option that it would have come to, but for a fault that is not the data's
     notes: list[str] = field(default_factory=list)
 
 
-def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str]) -> Choice:
-    """The best option that is sound; an odd one only if there is no other. `settled` has None for a failed job."""
+def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], broken: Container[Job]) -> Choice:
+    """The best option that is sound; an odd one only if there is no other. `settled` has None for a failed job.
+
+    A `broken` one gives way to no other: its frames may be good, so any other choice would make a worse product.
+    """
     passed: list[tuple[Job | Record, Record | None]] = []
     for option in need.options:
         if isinstance(option, Job) and option not in settled:
             return Choice(pending=option)
+        if isinstance(option, Job) and option in broken:
+            return Choice(broken=option, notes=list(_remarks(need, None, [(option, None)])))
         record = settled[option] if isinstance(option, Job) else option
         record = None if record and record.path in damaged else record
         if record and not record.flag:

@@ -7,20 +7,24 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
 from xshooter.reduction.task import Outcome, Task
-from xshooter.reduction.worker import forget_calibrations, load_cascade, perform, warm_up
+from xshooter.reduction.worker import forget_calibrations, load_cascade, perform, telling_of_compiling, warm_up
 
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
+_COMPILING = "compiling"  # what a worker may send before an outcome
 _spare: list[tuple[Connection, Any]] = []  # a worker with a head start
 
 
 class Workers(Protocol):
     """What the runner needs of the place where tasks run."""
+
+    on_compiling: Callable[[], None] = staticmethod(lambda: None)  # called when a worker begins to compile a kernel
 
     def has_room(self) -> bool: ...
 
@@ -32,7 +36,7 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-class ThisProcess:
+class ThisProcess(Workers):
     """One task at a time, where a debugger or a profiler sees it."""
 
     def __init__(self) -> None:
@@ -46,13 +50,14 @@ class ThisProcess:
 
     def next_outcome(self) -> tuple[Task, Outcome]:
         task = self._tasks.pop()
-        return task, perform(task)
+        with telling_of_compiling(self.on_compiling):
+            return task, perform(task)
 
     def close(self) -> None:
         forget_calibrations()
 
 
-class Processes:
+class Processes(Workers):
     """Worker processes, started when needed. Each has a pipe of its own, so that one's death costs only its task."""
 
     def __init__(self, count: int) -> None:
@@ -71,16 +76,18 @@ class Processes:
             pipe.send(task)
 
     def next_outcome(self) -> tuple[Task, Outcome]:
-        ready = wait(list(self._busy))
-        pipe = next(pipe for pipe in self._busy if pipe in ready)
-        task = self._busy.pop(pipe)
-        try:
-            outcome = pipe.recv()
-        except (EOFError, OSError):
-            self._end(pipe)
-            return task, Outcome(lost=True)
-        self._idle.append(pipe)
-        return task, outcome
+        while True:
+            ready = wait(list(self._busy))
+            pipe = next(pipe for pipe in self._busy if pipe in ready)
+            try:
+                message = pipe.recv()
+            except (EOFError, OSError):
+                self._end(pipe)
+                return self._busy.pop(pipe), Outcome(lost=True)
+            if isinstance(message, Outcome):
+                self._idle.append(pipe)
+                return self._busy.pop(pipe), message
+            self.on_compiling()
 
     def close(self) -> None:
         for pipe in list(self._processes):
@@ -144,7 +151,9 @@ def _serve(pipe: Connection, parent: int) -> None:
     warm_up()
     with suppress(EOFError, ConnectionError):
         while True:
-            pipe.send(perform(pipe.recv()))
+            task = pipe.recv()
+            with telling_of_compiling(partial(pipe.send, _COMPILING)):
+                pipe.send(perform(task))
 
 
 def _die_with(parent: int) -> None:

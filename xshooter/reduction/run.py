@@ -1,6 +1,5 @@
 """One run from its jobs to its result: the workers, the progress bar and the export."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from numbers import Integral
@@ -16,6 +15,7 @@ from xshooter.reduction.cluster import Cluster
 from xshooter.reduction.jobs import Job
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.pool import Processes, ThisProcess, Workers
+from xshooter.reduction.progress import Progress
 from xshooter.reduction.result import Result, Row, Spectra
 from xshooter.reduction.runner import Runner
 
@@ -32,8 +32,10 @@ def workers_for(jobs: int | None, client: Any) -> Workers:
 def run(jobs: list[Job], holdings: Holdings, workers: Workers, export: Path | None, progress: bool) -> Result:
     runner, failures = Runner(holdings, workers, jobs), list[XshooterError]()
     files: dict[Job, tuple[Path, ...]] = {}
-    with closing(workers):
-        for job in _with_progress(runner) if progress else runner.run():
+    with closing(workers), closing(Progress(len(jobs), progress)) as shown_progress:
+        workers.on_compiling = shown_progress.compiling
+        for job in runner.run():
+            shown_progress.advance(len(runner.wanted), runner.made)
             if job.kind == "spectrum" and (record := runner.settled[job]):
                 files[job] = (holdings.store.root / record.path,)
                 try:
@@ -63,17 +65,3 @@ def _oddities(runner: Runner) -> Iterator[str]:
     for job, record in runner.settled.items():
         if record and record.flag and job.kind in MATCHING:
             yield f"the {job} is odd: {record.flag}"
-
-
-def _with_progress(runner: Runner) -> Iterator[Job]:
-    """The bar appears once there is work to wait for. A log file gets a line of it now and then."""
-    from tqdm import tqdm
-
-    # Without tqdm's thread, which would rule out forking a worker
-    bar_class = type("Bar", (tqdm,), {"monitor_interval": 0})
-    pause = 0.2 if sys.stderr.isatty() else 5.0
-    with bar_class(desc="reducing", unit=" products", delay=0.5, mininterval=pause, miniters=1, smoothing=0) as bar:
-        for job in runner.run():
-            bar.total = len(runner.wanted)
-            bar.update()
-            yield job

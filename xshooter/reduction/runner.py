@@ -40,6 +40,7 @@ class Runner:
         self._damaged: set[str] = set()  # paths in the archive
         self._unreduced: set[str] = set()  # fingerprints of failed exposures
         self._agreed: dict[Job, Job] = {}  # what stands in for a job whose exposures disagreed on their source
+        self._broken: dict[Job, Job] = {}  # by a fault that is not the data's, with the job that met it
         self._deaths: Counter[Job] = Counter()
 
     def run(self) -> Iterator[Job]:
@@ -68,7 +69,7 @@ class Runner:
     def _examine(self, job: Job) -> None:
         """Ask for the parents that are not yet known, and come back when one is; with all of them, go ahead."""
         current = self._agreed.get(job, job)
-        choices = {need: choose(need, self.settled, self._damaged) for need in current.needs}
+        choices = {need: choose(need, self.settled, self._damaged, self._broken) for need in current.needs}
         pending = [choice.pending for choice in choices.values() if choice.pending]
         for parent in pending:
             if parent not in self.wanted:
@@ -76,6 +77,8 @@ class Runner:
                 self._steps.append(partial(self._examine, parent))
         if pending:
             self._waiting[pending[-1]].append(partial(self._examine, job))
+        elif parent := _broken_parent(choices):
+            self._fail_with(job, self._broken[parent])
         elif current.alike and (source := settle_dispute(choices.values())):
             note = f"the exposures look partly point and partly extended: all are taken as {source}; 'source' chooses"
             self._agreed[job] = replace(job, needs=current.alike(source), alike=None, notes=(*job.notes, note))
@@ -142,12 +145,22 @@ class Runner:
         self._examine(job)
 
     def _give_up(self, job: Job, error: XshooterError | None) -> None:
+        if error is None or hasattr(error, "__notes__"):  # a fault of ours has its traceback there
+            self._broken[job] = job
         error = error or ReductionError(f"its worker died {_LIVES} times; if memory ran out, use fewer jobs")
-        if job.optional and not hasattr(error, "__notes__"):  # a fault of ours has its traceback there
+        if job.optional and job not in self._broken:
             self.notes.append(f"no {job}: {error}")
         else:
             error.args = (f"{job}: {error}",)
             self._fail(error)
+        self._settle(job, None)
+
+    def _fail_with(self, job: Job, culprit: Job) -> None:
+        """Of all that a fault takes along, the spectra of single arms are named."""
+        self._broken[job] = culprit
+        named_already = culprit.kind == "exposure" and culprit.frames[0] in job.frames
+        if job.kind == "spectrum" and not job.optional and not named_already:
+            self._fail(ReductionError(f"{job}: not made, as it needs the {culprit}, which failed"))
         self._settle(job, None)
 
     def _index(self, job: Job, id: str, entry: Entry | None) -> None:
@@ -169,6 +182,13 @@ class Runner:
 
     def _fail(self, error: XshooterError) -> None:
         self.failures.setdefault(str(error), error)
+
+
+def _broken_parent(choices: dict[Need, Choice]) -> Job | None:
+    """One that the job cannot do without: a calibration or a sky frame, or an exposure if no other is left."""
+    others = any(choice.record for need, choice in choices.items() if need.role == "exposure")
+    broken = (choice.broken for need, choice in choices.items() if need.role != "exposure" or not others)
+    return next(filter(None, broken), None)
 
 
 def _predecessors(jobs: list[Job]) -> dict[Job, Job]:

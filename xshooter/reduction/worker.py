@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Container, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -54,6 +54,17 @@ def warm_up() -> None:
 
         _thread_pools()
         steady(np.ones(1), np.ones(1))
+
+
+@contextmanager
+def telling_of_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    from xshooter.algorithms.compiled import listeners
+
+    listeners.append(listener)
+    try:
+        yield
+    finally:
+        listeners.remove(listener)
 
 
 def forget_calibrations() -> None:
