@@ -108,10 +108,11 @@ def pair_gain(first: Array, second: Array, read_noise: float) -> tuple[float, fl
     for a, b in pieces:
         scale = a.sum(dtype=float) / b.sum(dtype=float)
         level = (a + scale * b) / 2 * (1 + scale)
-        scatter = clipped_variance(100 * (a - scale * b) / np.sqrt(level)) / 100**2
+        # From pixel to pixel along the slit, so that light which changed between the frames does not pass for noise
+        scatter = clipped_variance(100 * np.diff((a - scale * b) / np.sqrt(level))) / 100**2 / 2
         inverse.append(scatter - read_noise**2 * (1 + scale**2) * np.mean(1 / level))
     mean_inverse = float(np.mean(inverse))
-    return (1 / mean_inverse, float(np.sqrt(2 / lit.sum()) / mean_inverse)) if mean_inverse > 0 else None
+    return (1 / mean_inverse, float(np.sqrt(3 / lit.sum()) / mean_inverse)) if mean_inverse > 0 else None
 
 
 def divide_response(image: Array, quality: Array, excess: Array, dead: int) -> None:

@@ -10,7 +10,7 @@ from xshooter.errors import FrameError
 from xshooter.formats import kinds
 from xshooter.formats.header import Header
 from xshooter.instrument.arms import ARMS, PARANAL
-from xshooter.instrument.frame import MJD_ZERO, Frame, FrameKind, ReadMode
+from xshooter.instrument.frame import MJD_ZERO, NO_GAIN, Frame, FrameKind, ReadMode
 
 _MJD_RANGE = (40_000, 100_000)  # 1968 to 2132
 _MAX_AIRMASS = 10
@@ -41,7 +41,7 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
         prescan=max(header.integer("ESO DET OUT1 PRSCX"), 0),
         overscan=max(header.integer("ESO DET OUT1 OVSCX"), 0),
         read_noise=header.number("ESO DET OUT1 RON", 0, 1000) or 0.0,
-        slit=_slit_width(header) if kind in kinds.THROUGH_SLIT else None,
+        slit=_slit_width(header) if kind in (*kinds.THROUGH_SLIT, FrameKind.AFC) else None,
         template=header.text("ESO TPL START"),
         block=f"{header.text('ESO OBS ID', 'OBID1')} {header.text('ESO OBS START')}".strip(),  # it can be run again
         programme=header.text("ESO OBS PROG ID", "PROG_ID"),
@@ -106,7 +106,7 @@ def _with_gain(frame: Frame, header: Header) -> Frame:
         return replace(frame, gain=conad)
     if inverse := header.number("ESO DET OUT1 GAIN", 0.01, 100):
         return replace(frame, gain=1 / inverse)
-    return _noted(frame, "no gain in the header: 1 electron per ADU is assumed unless flats measure it")
+    return _noted(frame, NO_GAIN)
 
 
 def _with_template(frame: Frame) -> Frame:

@@ -10,6 +10,7 @@ from xshooter.fields import Array, stored
 
 MJD_ZERO = datetime(1858, 11, 17)
 _LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
+NO_GAIN = "no gain in the header: 1 electron per ADU is assumed unless flats measure it"
 
 
 def night_of(mjd: float) -> str:
@@ -83,6 +84,11 @@ class Frame:
     @property
     def night(self) -> str:
         return night_of(self.mjd)
+
+    @property
+    def states_gain(self) -> bool:
+        """Whether `gain` is the header's, and no stand-in."""
+        return NO_GAIN not in self.fallbacks
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

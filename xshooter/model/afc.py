@@ -11,6 +11,7 @@ from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, blaze_phase
 from xshooter.instrument.frame import RawImage
+from xshooter.model.afc_runs import fixed_on_any_frame
 from xshooter.model.history import History, Product
 
 FEWEST_LINES = 3
@@ -77,13 +78,23 @@ class AFCWindow(Product):
         return f"<AFCWindow {self.arm} at x={self.corner_x}, y={self.corner_y}>"
 
     @classmethod
-    def fix(cls, spots: AFCSpots, shift_x: float, shift_y: float) -> "AFCWindow":
-        """From an AFC frame and the flexure, in pixels, measured on the sky just after it."""
+    def fix(cls, spots: AFCSpots, shift_x: float, shift_y: float, error: float = 0.0) -> "AFCWindow":
+        """From an AFC frame's `spots`, and the flexure just after it, as the sky shows it to `error` pixels."""
         x, y = spots.x + shift_x, spots.y + shift_y
         history = History().then(
-            "AFC window", inputs=[spots.label], rounding_x=x - round(x), rounding_y=y - round(y), afc_lines=spots.lines
+            "AFC window",
+            inputs=[spots.label],
+            rounding_x=x - round(x),
+            rounding_y=y - round(y),
+            afc_lines=spots.lines,
+            sky_error=error,
         )
         return cls(arm=spots.arm, corner_x=round(x), corner_y=round(y), history=history)
+
+    @property
+    def unproven(self) -> bool:
+        """Whether an earlier release may have fixed it on a frame through the wide slit: it took the last of a run."""
+        return fixed_on_any_frame(self.history.figures) and bool(self.origin and len(self.origin.other_frames) > 1)
 
     def shift(self, spots: AFCSpots) -> tuple[float, float]:
         """The flexure of an AFC frame, as the `dx, dy` of `EchelleFormat.moved`."""

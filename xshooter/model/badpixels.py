@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from xshooter.algorithms.flat import pair_gain
 from xshooter.algorithms.linearity import Stack, combine, dead_and_hot, nonlinear
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import bad_columns
 from xshooter.instrument.frame import Frame, RawImage, ReadMode
+from xshooter.model.gain import Pair, gain_sample, measure_gain
 from xshooter.model.history import History, Product
+from xshooter.model.scans import overscan_noise
 
 FAINTEST = 100.0  # ADU: below, a frame shows its bias more than its response
 LEVEL_STEP = 4.0  # frames within about this factor in level share a stack, so that memory does not grow with them
@@ -55,8 +59,9 @@ class BadPixelMap(Product):
         if not flats.frames:
             raise CalibrationError(f"no usable linearity flat: {'; '.join(flats.notes) or 'no frames were given'}")
         y, x = np.nonzero(flats.bad_pixels())
-        history = History().then("bad pixels", inputs=flats.labels, fallbacks=flats.notes, bad_pixels=x.size)
         first = flats.frames[0]
+        gain: dict[str, Any] = measure_gain(flats.gains, first)[0]
+        history = History().then("bad pixels", inputs=flats.labels, fallbacks=flats.notes, bad_pixels=x.size, **gain)
         return cls(arm=first.arm, mode=first.mode, x=x.astype(np.uint16), y=y.astype(np.uint16), history=history)
 
 
@@ -69,6 +74,8 @@ class _Flats:
         self.frames: list[Frame] = []
         self.labels: list[str] = []
         self.notes: list[str] = []
+        self.gains: list[Pair | None] = []
+        self._unpaired: Array | None = None
 
     def add(self, image: RawImage) -> None:
         bias, (level, peak) = image.level, np.percentile(image.data[::7, ::7], (50, 99))
@@ -84,6 +91,16 @@ class _Flats:
         self.levels.append(level - bias)
         self.frames.append(image.frame)
         self.labels.append(image.label)
+        self._pair(image)
+
+    def _pair(self, image: RawImage) -> None:
+        """Each frame and the next show the gain, whatever their levels."""
+        sample = gain_sample(image)
+        if self._unpaired is None:
+            self._unpaired = sample
+        else:
+            self.gains.append(pair_gain(self._unpaired, sample, overscan_noise(image)))
+            self._unpaired = None
 
     def bad_pixels(self) -> Array:
         """A cosmic ray in a lone frame looks like a pixel that gives too much, so such pixels are then let pass."""

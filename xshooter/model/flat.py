@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from xshooter.instrument.arms import ARMS, Arm
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
+from xshooter.model.gain import measure_gain
 from xshooter.model.history import History, Product, ids_of
 from xshooter.model.image import DetectorImage
 from xshooter.model.lamp import LampImage
@@ -49,7 +51,8 @@ class Illumination(Product):
         flat_field(image, response)
         grids = _grids(format, image.frame.mode)
         values = flat.slit_function([flat.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values()])
-        history = image.history.then("illumination", illumination_rms=values.std())
+        gain: dict[str, Any] = measure_gain(sky.gains, image.frame)[0]
+        history = image.history.then("illumination", illumination_rms=values.std(), **gain)
         return cls(arm=format.arm, slit_width=image.frame.slit, slit=flat.SLIT, values=values, history=history)
 
     def at(self, slit: Array) -> Array:
@@ -92,12 +95,12 @@ class MasterFlat(Product):
             saturated = np.logical_or.reduce([grid.cut(lamp.image.quality) & Quality.SATURATED for lamp in lamps])
             grid.paste(excess, response - 1, _inside(grid, frame.arm, frame.mode) & ~saturated)
             scatter.append(robust_sigma(response[::16].ravel()))
-        gain, gain_notes = _gain(lamps)
+        gain, gain_notes = measure_gain((pair for lamp in lamps for pair in lamp.gains), frame)
         history = History(tuple(lamp.image.history[0] for lamp in lamps)).then(
             "master flat",
             fallbacks=[*notes, *_missing_lamps(lamps, arm), *gain_notes],
-            gain=gain,
-            gain_ratio=gain and gain / frame.gain,
+            gain=gain.get("gain"),
+            gain_ratio=gain.get("gain_ratio"),
             flat_rms=np.median(scatter),
             lamp_level=max(lamp.level for lamp in lamps),
             slit_blur=ends.blur,
@@ -108,7 +111,7 @@ class MasterFlat(Product):
             excess=excess.astype(np.float16),
             noise=noise,
             illumination=illumination,
-            gain_ratio=gain / frame.gain if gain else 1.0,
+            gain_ratio=gain.get("gain_ratio", 1.0),
             blur=ends.blur,
             history=history,
         )
@@ -138,7 +141,7 @@ def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     slit = usable.illumination.slit_width
     notes = [f'no flat of the {frame.slit}" slit: that of the {slit}" slit serves'] if slit != frame.slit else []
     if master.mode != frame.mode:
-        notes.append(f"no flat in mode {frame.mode}: response and gain are carried over from {master.mode}")
+        notes.append(f"no flat in mode {frame.mode}: the response is carried over from {master.mode}")
     image.history = image.history.then("flat", inputs=ids_of(master), fallbacks=notes)
     return usable.noise
 
@@ -175,15 +178,3 @@ def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple
 def _missing_lamps(lamps: Sequence[LampImage], arm: Arm) -> list[str]:
     lit = {lamp.image.frame.lamp for lamp in lamps}
     return [f"no flat with the {name} lamp: the other lamp serves its orders" for name in arm.lamps if name not in lit]
-
-
-def _gain(lamps: Sequence[LampImage]) -> tuple[float | None, list[str]]:
-    """Electrons per ADU, if the pairs give a value that can be believed."""
-    pairs, nominal = [pair for lamp in lamps for pair in lamp.gains], lamps[0].image.frame.gain
-    if not pairs:
-        return None, ["no pair of flats: the gain is the header's"]
-    gains, errors = np.transpose(pairs)
-    gain = float(np.average(gains, weights=errors**-2))
-    if not 0.7 < gain / nominal < 1.4:
-        return None, [f"the flats give a gain of {gain:.2f}, far from the header's {nominal:.2f}, which is kept"]
-    return gain, []

@@ -8,7 +8,6 @@ from xshooter.algorithms.background import Background, fit_background, order_edg
 from xshooter.algorithms.cosmics import find_cosmic_rays
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.slit_ends import REACH, SlitEnds, measure_ends
-from xshooter.algorithms.smoothing import clipped_variance
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS, SATURATION
@@ -18,6 +17,7 @@ from xshooter.model.badpixels import BadPixelMap, known_bad_pixels
 from xshooter.model.bias import MasterBias
 from xshooter.model.history import History, ids_of
 from xshooter.model.quality import Quality
+from xshooter.model.scans import overscan_noise
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -85,10 +85,3 @@ class DetectorImage:
         self.background.subtract_from(self.data)
         level, pickup = float(self.background.levels.mean()), float(self.background.pickup.std())
         self.history = self.history.then("background", background=level, pickup=pickup)
-
-
-def overscan_noise(raw: RawImage) -> float:
-    """The read noise in ADU, from neighbours in a row of the scan regions, else from the header."""
-    scan = raw.overscan[::2].astype(np.float32)
-    measured = np.sqrt(clipped_variance((scan[:, :-1:2] - scan[:, 1::2]).ravel()) / 2) if scan.shape[1] > 3 else 0
-    return float(measured or raw.frame.read_noise / raw.frame.gain or 1)

@@ -11,9 +11,11 @@ from xshooter.instrument.arms import SATURATION
 from xshooter.instrument.frame import RawImage
 from xshooter.model.badpixels import BadPixelMap
 from xshooter.model.bias import MasterBias
+from xshooter.model.gain import Pair, gain_sample
 from xshooter.model.history import History, ids_of
-from xshooter.model.image import DetectorImage, overscan_noise
+from xshooter.model.image import DetectorImage
 from xshooter.model.quality import Quality
+from xshooter.model.scans import overscan_noise
 
 FAINTEST = 200  # ADU in the bright orders, below which the lamp was off
 MOST_SATURATED = 0.002  # of the pixels
@@ -26,7 +28,7 @@ class LampImage:
     image: DetectorImage
     frames: int
     level: float  # ADU in the bright orders
-    gains: list[tuple[float, float]]  # from each pair of frames, with its error
+    gains: list[Pair]  # from each pair of frames
 
     @classmethod
     def combine(cls, images: list[RawImage], bias: MasterBias | None, bad: BadPixelMap | None) -> "LampImage":
@@ -34,7 +36,7 @@ class LampImage:
         frame, offsets = usable[0].frame, [image.level for image in usable]
         bias = bias if bias is not None and bias.mode == frame.mode else None
         noise = bias.read_noise if bias else overscan_noise(usable[0])
-        samples = [image.data[::6].ravel() - np.float32(offset) for image, offset in zip(usable, offsets, strict=True)]
+        samples = [gain_sample(image) for image in usable]
         totals = np.array([sample.sum(dtype=float) for sample in samples])
         stack, saturated = Stack(usable[0].data.shape), np.zeros(usable[0].data.shape, bool)
         for raw, offset, scale in zip(usable, offsets, totals.mean() / totals, strict=True):

@@ -20,4 +20,4 @@ def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Cal
     figures = exposure.history.figures
     if figures.get("shift_pixels_error", 1) > 0.15 or "shift_x_pixels" not in figures:
         raise CalibrationError(f"{frame.name}: the sky is too faint to fix the corner of the AFC window")
-    return AFCWindow.fix(spots[-1], figures["shift_x_pixels"], figures["shift_pixels"])
+    return AFCWindow.fix(spots[-1], figures["shift_x_pixels"], figures["shift_pixels"], figures["shift_pixels_error"])

@@ -11,6 +11,7 @@ from xshooter.model.afc import AFCWindow
 from xshooter.model.badpixels import BadPixelMap
 from xshooter.model.bias import MasterBias
 from xshooter.model.flat import Illumination, MasterFlat
+from xshooter.model.gain import Gain
 from xshooter.model.lamp import LampImage
 from xshooter.model.wavelength import WavelengthMap
 
@@ -25,6 +26,7 @@ class Calibrations:
     illumination: Illumination | None = None
     bad_pixels: BadPixelMap | None = None
     afc: AFCWindow | None = None
+    gain: Gain | None = None  # at the frame's read speed, from whichever flats show it
 
 
 def make_bias(frames: Sequence[Frame]) -> MasterBias:

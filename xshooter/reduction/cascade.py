@@ -10,7 +10,6 @@ from xshooter.model.checking import checked
 from xshooter.model.conditions import Conditions
 from xshooter.model.exposure import Exposure
 from xshooter.model.flat import flat_field
-from xshooter.model.image import DetectorImage
 from xshooter.model.merging import merge_spectra
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
@@ -24,8 +23,7 @@ def cut_frame(
     frame: Frame, calibrations: Calibrations, settings: Settings, afc_frames: Sequence[Frame] = ()
 ) -> tuple[Exposure, list[float]]:
     """From the raw frame to its orders. Also gives what the AFC frames show of the flexure along them."""
-    gain_ratio = calibrations.flat.gain_ratio if calibrations.flat else 1.0
-    image = DetectorImage.from_raw(read_pixels(frame), calibrations.bias, gain_ratio)  # 3.1, 4.1
+    image = detector.in_electrons(read_pixels(frame), calibrations)  # 3.1, 4.1
     image.flag_bad_pixels(calibrations.bad_pixels)  # 5.3
     image.flag_cosmic_rays(settings.cosmic_threshold)  # 4.2
     format, blur, afc = detector.follow_slit(image, calibrations, detector.afc_shifts(afc_frames, calibrations))  # 4.3

@@ -1,4 +1,4 @@
-"""The choices of the cascade's first half: which flexure, illumination and blur serve a frame."""
+"""The choices of the cascade's first half: which gain, flexure, illumination and blur serve a frame."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,13 @@ from xshooter.errors import FrameError
 from xshooter.fields import Array
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.echelle import EchelleFormat
-from xshooter.instrument.frame import Frame
+from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.afc import AFCSpots, locate_afc
 from xshooter.model.conditions import USUAL_BLUR
 from xshooter.model.cutting import cut_orders
 from xshooter.model.exposure import Exposure
 from xshooter.model.flexure import AFC_ERROR, PIXELS_PER_ARCSEC, UNKNOWN
+from xshooter.model.gain import Gain
 from xshooter.model.history import ids_of
 from xshooter.model.image import DetectorImage
 from xshooter.reduction.calibrate import Calibrations
@@ -21,6 +22,35 @@ from xshooter.reduction.calibrate import Calibrations
 MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
 ENDS_CERTAIN = 0.1  # pixels of error up to which the slit's ends need no other witness
 AFC_ENOUGH = 2.5  # pixels between an AFC frame and the slit's ends, beyond which the frame is another pinhole's
+SAME_GAIN = 0.02  # headers round their gains
+LARGEST_CORRECTION = 0.4  # beyond it, the flats' headers had no gain to correct
+
+
+def in_electrons(raw: RawImage, calibrations: Calibrations) -> DetectorImage:
+    """Without the bias, and with the gain of the frame's own read speed."""
+    ratio, notes = _gain_ratio(raw.frame, calibrations)
+    image = DetectorImage.from_raw(raw, calibrations.bias, ratio)
+    image.history = image.history.then("gain", settings={"over_header": ratio}, fallbacks=notes)
+    return image
+
+
+def _gain_ratio(frame: Frame, calibrations: Calibrations) -> tuple[float, list[str]]:
+    """The true gain over the header's. Each read speed has an amplifier setting, and so an error, of its own."""
+    flat, speed = calibrations.flat, frame.mode.clock
+    of_flat = Gain.among(flat.history.figures) if flat else None
+    gain = calibrations.gain or (of_flat if flat and flat.mode.clock == speed else None)
+    if gain is None:
+        # Headers of one time err the same way at both speeds, so the other's correction is the best guess.
+        ratio = of_flat.ratio if of_flat and frame.states_gain and abs(of_flat.ratio - 1) < LARGEST_CORRECTION else 1.0
+        taken = "the header's" if ratio == 1 else f"the header's, times {ratio:.2f} as at the other speed"
+        risk = "errors, and fluxes whose standard was read at another speed, may be off by up to 20%"
+        return ratio, [f"no pair of flats shows the gain at {speed}: the gain is {taken}; {risk}"]
+    if speed == "unknown":  # only the headers' gains tell such frames apart
+        return gain.ratio, []
+    stated = gain.value / gain.ratio
+    differs = frame.states_gain and abs(frame.gain / stated - 1) > SAME_GAIN
+    note = f"the header's gain is {frame.gain:.2f} and that of the flats' headers {stated:.2f}"
+    return gain.value / frame.gain, [f"{note}: the {gain.value:.2f} that the flats show is used"] * differs
 
 
 def afc_spots(frames: Sequence[Frame], calibrations: Calibrations) -> list[AFCSpots]:
@@ -36,7 +66,7 @@ def afc_spots(frames: Sequence[Frame], calibrations: Calibrations) -> list[AFCSp
 
 def afc_shifts(frames: Sequence[Frame], calibrations: Calibrations) -> list[tuple[float, float]]:
     """The flexure in x and y that each AFC frame shows."""
-    if calibrations.afc is None:
+    if calibrations.afc is None or calibrations.afc.unproven:
         return []
     shifts = [calibrations.afc.shift(spots) for spots in afc_spots(frames, calibrations)]
     return [shift for shift in shifts if np.hypot(*shift) < MOST_FLEXURE]

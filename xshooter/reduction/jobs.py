@@ -52,7 +52,7 @@ class Job:
 class Need:
     """One parent of a job."""
 
-    role: str  # a kind of product, or 'sky'
+    role: str  # a kind of product, 'sky' or 'gain'
     options: tuple[Job | Record, ...]  # best first
     frame: Frame  # the one that the options were matched to
     lack: str = ""  # what to tell the user if there is no option
@@ -82,6 +82,8 @@ def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], bro
             return Choice(broken=option, notes=list(_remarks(need, None, [(option, None)])))
         record = settled[option] if isinstance(option, Job) else option
         record = None if record and record.path in damaged else record
+        if record and need.role == "gain" and "gain" not in record.figures:
+            continue
         if record and not record.flag:
             return Choice(record, notes=list(_remarks(need, record, passed)))
         passed.append((option, record))
@@ -99,6 +101,9 @@ def settle_dispute(choices: Iterable[Choice]) -> str | None:
 
 
 def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record, Record | None]]) -> Iterator[str]:
+    if need.role == "gain":  # it keeps for months, and the exposure says so if there is none
+        yield from [f"the gain is from odd flats of {chosen.night} ({chosen.flag})"] if chosen and chosen.flag else []
+        return
     if need.role not in MATCHING:
         yield from (
             f"{need.frame.name} could not be reduced and is left out" for _ in passed if need.role != "spectrum"

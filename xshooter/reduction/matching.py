@@ -26,6 +26,7 @@ class Offer(Generic[_Source]):
 # More is better.
 _MERITS: dict[str, Callable[[Offer, Frame], float]] = {
     "mode": lambda offer, frame: offer.mode == frame.mode,
+    "speed": lambda offer, frame: offer.mode.clock == frame.mode.clock,
     "binning": lambda offer, frame: (offer.mode.binx, offer.mode.biny) == (frame.mode.binx, frame.mode.biny),
     "no coarser": lambda offer, frame: not (frame.mode.binx % offer.mode.binx or frame.mode.biny % offer.mode.biny),
     "slit": lambda offer, frame: offer.slit == frame.slit,
@@ -66,6 +67,10 @@ MATCHING = {
     "sensitivity": Match("sensitivity function", "a flux standard (STD,FLUX)", prefers=("night", "wide slit")),
 }
 
+# No product of its own: it is a figure of those made from lit frames. A frame's own flat ranks first, if it can serve.
+GAIN = Match("gain", "two LAMP,FLAT frames of this read speed", ("speed",), MATCHING["flat"].prefers)
+SHOW_GAIN = ("flat", "badpixels", "illumination")
+
 
 class Shelf(Generic[_Source]):
     """The calibrations of one kind and arm."""
@@ -75,10 +80,11 @@ class Shelf(Generic[_Source]):
         self._offers = sorted(offers, key=lambda offer: offer.mjd)
         self._times = [offer.mjd for offer in self._offers]
 
-    def ranked(self, frame: Frame, max_age: float) -> list[_Source]:
-        """Those that fit a frame and lie within `max_age` days of it, best first."""
+    def ranked(self, frame: Frame, max_age: float, match: Match | None = None) -> list[_Source]:
+        """Those that fit a frame and lie within `max_age` days of it, best first: as their kind, or by `match`."""
+        match = match or self._match
         start, end = bisect_left(self._times, frame.mjd - max_age), bisect_right(self._times, frame.mjd + max_age)
-        requires, prefers = ([_MERITS[name] for name in names] for names in (self._match.requires, self._match.prefers))
+        requires, prefers = ([_MERITS[name] for name in names] for names in (match.requires, match.prefers))
         fitting = (offer for offer in self._offers[start:end] if all(merit(offer, frame) for merit in requires))
         best = sorted(fitting, key=lambda offer: (*(-m(offer, frame) for m in prefers), abs(offer.mjd - frame.mjd)))
         return [offer.source for offer in best]

@@ -87,7 +87,7 @@ class Night(Plotted):
         """In order of time, with the AFC frames of its observations."""
         frames = {frame for found in self.calibrations for frame in found.frames}
         for observation in self.observations:
-            frames.update(observation.frames, *map(self._download.afc_frames, observation.frames))
+            frames.update(observation.frames, *map(self._download.acquisition, observation.frames))
         return tuple(sorted(frames, key=lambda frame: (frame.mjd, frame.arm)))
 
     @property

@@ -10,8 +10,9 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record, contents
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard, find_standard
+from xshooter.model.afc_runs import fixed_on_any_frame
 from xshooter.reduction.jobs import Job, Need
-from xshooter.reduction.matching import MATCHING, WIDE_SLIT, Offer, Shelf
+from xshooter.reduction.matching import GAIN, MATCHING, SHOW_GAIN, WIDE_SLIT, Offer, Shelf
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
 
@@ -20,7 +21,7 @@ _TAKES = {
     "flat": ("wavelength", "bias", "badpixels"),
     "illumination": ("wavelength", "bias", "badpixels", "flat"),
     "afc": ("wavelength", "bias", "badpixels", "flat"),
-    "exposure": ("wavelength", "bias", "badpixels", "flat", "illumination"),
+    "exposure": ("wavelength", "bias", "badpixels", "flat", "illumination", "gain"),
 }
 _OPTIONS = 5  # how far down the ranking a run goes when calibrations fail
 _AFC_ATTEMPTS = 2
@@ -111,6 +112,8 @@ class Plan:
         return tuple(self._need(taken, frame) for taken in _TAKES.get(kind, ()))
 
     def _match(self, kind: str, frame: Frame) -> Need:
+        if kind == "gain":
+            return Need(role=kind, options=tuple(self._gain_sources(frame)), frame=frame)
         max_age = self._settings.max_age(kind)
         sources = self._afc_sources(frame) if kind == "afc" else self._shelf(kind, frame.arm).ranked(frame, max_age)
         best = islice(sources, _OPTIONS)
@@ -120,6 +123,14 @@ class Plan:
             f"here or in the archive: download {MATCHING[kind].download}"
         )
         return Need(role=kind, options=options, frame=frame, lack=lack, required=kind == "wavelength")
+
+    def _gain_sources(self, frame: Frame) -> Iterator[Job | Record]:
+        """Lamp flats, linearity flats and sky flats of the frame's read speed, whatever their slit and binning."""
+        for kind in SHOW_GAIN:
+            ranked = self._shelf(kind, frame.arm).ranked(frame, self._settings.max_age(kind), GAIN)
+            able = (each for each in ranked if ("gain" in each.figures if isinstance(each, Record) else len(each) > 1))
+            for source in islice(able, _OPTIONS):
+                yield source if isinstance(source, Record) else self._calibration(kind, source)
 
     def _stock(self, kind: str, arm: str) -> Shelf[Frames | Record]:
         """What the archive made of frames that are here again gives way to what this run makes of them."""
@@ -150,7 +161,8 @@ class Plan:
         known, fixers = self._windows(frame.arm)
         max_age = self._settings.max_age("afc")
         in_reach = ((fixer,) for fixer in fixers if abs(fixer.mjd - frame.mjd) <= max_age)
-        return [*(old for old in known if abs(old.mjd - frame.mjd) <= max_age), *islice(in_reach, _AFC_ATTEMPTS)]
+        near = group((old for old in known if abs(old.mjd - frame.mjd) <= max_age), _is_superseded)
+        return [*near.get(False, ()), *islice(in_reach, _AFC_ATTEMPTS), *near.get(True, ())]
 
     def _afc_windows(self, arm: str) -> tuple[list[Record], list[Frame]]:
         """Those in the archive, and the frames to fix one with: right after an AFC frame, with good sky lines."""
@@ -159,6 +171,10 @@ class Plan:
         fixers = [frames[0] for afc, frames in following.items() if afc]
         fixers.sort(key=lambda frame: ((frame.slit or 0) > WIDE_SLIT, -round(frame.exptime)))
         return sorted(self._archived("afc", arm), key=lambda old: old.written), fixers
+
+
+def _is_superseded(window: Record) -> bool:
+    return fixed_on_any_frame(window.figures)
 
 
 def _each(role: str, jobs: Iterable[Job], required: bool = False) -> tuple[Need, ...]:

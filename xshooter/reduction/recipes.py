@@ -1,7 +1,7 @@
 """The call into the cascade for each kind of product."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from xshooter.formats.raw import read_pixels
@@ -26,7 +26,8 @@ def _wavelength(task: Task, _: Parents) -> Any:
 
 def _exposure(task: Task, parents: Parents) -> Any:
     frame, sky = task.origin.frames[0], tuple(parents.get("sky", ()))
-    return cascade.reduce_exposure(frame, _calibrations(parents), task.settings, task.afc_frames, sky, task.partner)
+    calibrations = replace(_calibrations(parents), gain=task.gain)
+    return cascade.reduce_exposure(frame, calibrations, task.settings, task.afc_frames, sky, task.partner)
 
 
 def _sensitivity(task: Task, parents: Parents) -> Any:

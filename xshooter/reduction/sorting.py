@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from xshooter.formats.kinds import ON_SKY
 from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.model.afc_runs import flexure_frames
 
 Frames = tuple[Frame, ...]
 _Key = TypeVar("_Key")
@@ -89,7 +90,11 @@ class Sorting:
         return [(observed.get(night, ()), sets.get(night, ())) for night in sorted({*observed, *sets})]
 
     def afc_frames(self, frame: Frame) -> Frames:
-        """Those that came before a frame in its observing block."""
+        """Those that came before a frame in its observing block, and show the flexure."""
+        return flexure_frames(self.acquisition(frame))
+
+    def acquisition(self, frame: Frame) -> Frames:
+        """All AFC frames that came before a frame in its observing block."""
         return tuple(afc for afc in self.flexure.get(_block(frame), ()) if afc.mjd <= frame.mjd)
 
 

@@ -10,6 +10,7 @@ from xshooter.archive.records import Entry, Record
 from xshooter.archive.store import Store
 from xshooter.errors import XshooterError
 from xshooter.instrument.frame import Frame
+from xshooter.model.gain import Gain
 from xshooter.model.history import Origin
 from xshooter.reduction.jobs import Job
 from xshooter.reduction.settings import Settings
@@ -29,6 +30,7 @@ class Task:
     settings: Settings
     afc_frames: Frames = ()
     partner: Frame | None = None
+    gain: Gain | None = None  # of a parent that need not be read for it
     notes: tuple[str, ...] = ()  # for its history
     algorithm: int = ALGORITHM_VERSION  # which its id stands for
 
@@ -61,7 +63,7 @@ def task_of(
     )
     if not frames:
         return None
-    ids = tuple(record.id for records in parents.values() for record in records)
+    ids = tuple(dict.fromkeys(record.id for records in parents.values() for record in records))
     shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
     fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
     identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping])
@@ -70,7 +72,8 @@ def task_of(
     return Task(
         origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
         store=store,
-        parents={role: tuple(record.path for record in records) for role, records in parents.items()},
+        parents={role: tuple(record.path for record in records) for role, records in parents.items() if role != "gain"},
+        gain=Gain.among(parents["gain"][0].figures) if "gain" in parents else None,
         settings=job.settings,
         afc_frames=afc_frames,
         partner=next(iter(partner), None),

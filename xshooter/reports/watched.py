@@ -42,9 +42,9 @@ QUALITY = {
         Watched("read_noise", "Read noise", "e⁻", 2, _share(0.08), ("arm", "mode")),
         Watched("gain", "Gain", "e⁻/ADU", 3, _share(0.04), ("arm", "mode")),
         Watched("bias_level", "Bias level", "ADU", 0, Threshold(30), ("arm", "mode")),
-        Watched("pickup", "Pick-up noise", "ADU", 2, Threshold(0.5), ("arm", "mode")),
+        Watched("pickup", "Pick-up noise", "e⁻", 2, Threshold(0.5), ("arm", "mode")),
         Watched("bad_pixels", "Bad pixels", "", 0, _share(0.3), ("arm", "mode")),
-        Watched("lamp_level", "Flat lamp level", "", 0, _share(0.25), ("arm", "mode", "slit")),
+        Watched("lamp_level", "Flat lamp level", "ADU", 0, _share(0.25), ("arm", "mode", "slit")),
     ),
     "Optics": (
         Watched("resolving_power", "Resolving power", "", 0, _share(0.08), ("arm", "slit")),
