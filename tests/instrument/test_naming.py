@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.naming import parse_arm, parse_date, parse_night, target_key
+from xshooter.instrument.naming import name_matches, parse_arm, parse_date, parse_night, target_key
 
 DATES = ["2019-08-22", " 2019/8/22\n", "20190822", "22.08.2019", "8/22/2019", "22 Aug 2019", "August 22nd, 2019"]
 
@@ -50,3 +50,24 @@ def test_any_text_gives_a_value_or_our_error(text):
         assert isinstance(parse_date(text), date)
     with suppress(SettingsError):
         assert parse_arm(text) in ("UVB", "VIS")
+
+
+@pytest.mark.parametrize("name", ["EX Lup", "GD 71", "V4046 Sgr", "G191 B2B", "LP 944 20", "TYC 9486 927 1", "M 31"])
+def test_a_hyphen_that_is_no_sign_is_a_space(name):
+    assert {target_key(name.replace(" ", gap)) for gap in ("-", "_", "", " - ", "\u2013")} == {target_key(name)}
+
+
+@pytest.mark.parametrize("name", ["CD-30 17706", "HE 0107-5240", "SDSS-J102915.14-172927.9", "G12.8-0.2"])
+def test_a_sign_tells_targets_apart(name):
+    before, _, after = name.rpartition("-")
+    assert len({target_key(before + sign + after) for sign in "+- "}) == 3
+    assert target_key(f"{before}_\u2212{after}") == target_key(name)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "found"),
+    [("ex*", "EX-Lup"), ("EX?Lup", "EX-Lup"), ("*-71", "GD-71"), ("J*-56*", "J1234-5678"), ("*[1]", "Knot [1]")],
+)
+def test_wildcards(pattern, found):
+    names = ("EX-Lup", "GD-71", "J1234-5678", "J1234+5678", "Knot [1]", "Knot 1")
+    assert [name for name in names if name_matches(pattern, name)] == [found]

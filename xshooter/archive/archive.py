@@ -8,12 +8,12 @@ from astropy.table import QTable
 from astropy.time import Time
 from sqlalchemy import case, func, select
 
-from xshooter.archive.filters import Condition, When, conditions, cone, mjd_of
+from xshooter.archive.filters import Condition, When, conditions, cone, failure_conditions, mjd_of
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.indexing import storable
 from xshooter.archive.kinds import CALIBRATION_KINDS, OWN_SOURCE
 from xshooter.archive.records import Record
-from xshooter.archive.schema import frames, products
+from xshooter.archive.schema import failures, frames, products
 from xshooter.archive.tables import Output, fetch, outputs, products_table, selection
 from xshooter.archive.trends import Trends
 from xshooter.errors import ArchiveError, SettingsError
@@ -30,7 +30,7 @@ _VERSIONS = "source version newest settings fallbacks"
 class Filters(TypedDict, total=False):
     """What every list can be narrowed by. None asks for nothing."""
 
-    target: str | None  # whatever its case and spacing
+    target: str | None  # whatever its case, spacing and hyphens; * and ? are wildcards
     arm: str | None
     start: When | None  # a date takes in the whole night that begins on it
     end: When | None
@@ -72,7 +72,7 @@ class Archive:
         return self._list(names, products.c.kind == "exposure", *self._conditions(filters))
 
     def spectra(self, **filters: Unpack[Filters]) -> QTable:
-        """Of one observation's versions the newest comes first. `failed_checks` has their sentences, or is ''."""
+        """Of one observation's versions the current one comes first. `failed_checks` has their sentences, or is ''."""
         names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended failed_checks"
         return self._list(names, products.c.kind == "spectrum", *self._conditions(filters))
 
@@ -80,6 +80,18 @@ class Archive:
         """Of kind bias, badpixels, wavelength, flat, illumination, afc or sensitivity. `flag` says why one is odd."""
         of_kind = conditions(kind=kind) or [products.c.kind.in_(CALIBRATION_KINDS)]
         return self._list("kind mode slit target file flag", *of_kind, *self._conditions(filters))
+
+    def failures(
+        self, *, target: str | None = None, arm: str | None = None, start: When | None = None, end: When | None = None
+    ) -> QTable:
+        """The files that could not be read and the products that could not be made, until a run mends them.
+
+        `target` and `arm` are as in the other lists; `start` and `end` take in the nights that they fall in.
+        """
+        names = ("id", "night", "arm", "target", "kind", "file", "path", "message")
+        columns = {name: Output(failures.c[name], str) for name in names}
+        query = selection(columns, failure_conditions(target, arm, start, end))
+        return fetch(self._database, columns, query.order_by(*(failures.c[name] for name in ("night", "file", "id"))))
 
     def raw_files(self, id: str) -> QTable:
         """Every raw frame behind a product, those of its calibrations included. `path` is where it was read."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from xshooter.archive import indexing
+from xshooter.archive import failures, indexing
 from xshooter.archive.database import DamagedIndexError, Database
 from xshooter.archive.records import Entry
 from xshooter.archive.schema import parents, products
@@ -65,6 +65,7 @@ def rebuild(root: Path, progress: Progress = iter) -> Findings:
     with database.writing() as connection:  # the rows that a run has added meanwhile stay
         indexing.remove(connection, (before or {}).values())
         indexing.add(connection, entries)
+        found.notes += failures.reindex(connection, root)
     for entry in entries:
         store.settle(entry.record.path)
     store.sweep()

@@ -13,9 +13,10 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
-from xshooter.archive.schema import LATER_COLUMNS, REVISION
+from xshooter.archive.schema import LATER_COLUMNS, REVISION, failures, products
 from xshooter.archive.store import Store
 from xshooter.errors import ArchiveError, NoArchiveError
+from xshooter.instrument.naming import target_key
 
 _PATIENCE = 120.0  # s to wait for another process's transaction
 _MIGRATING = threading.Lock()  # Alembic keeps its context in module globals
@@ -139,7 +140,7 @@ def _connect(path: Path, mode: str, query_only: bool) -> sqlite3.Connection:
     connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", uri=True, timeout=_PATIENCE, isolation_level=None)
     try:
         if query_only:
-            _show_later_columns(connection)
+            _show_as_migrated(connection)
     except sqlite3.Error:
         connection.close()
         raise
@@ -148,13 +149,18 @@ def _connect(path: Path, mode: str, query_only: bool) -> sqlite3.Connection:
     return connection
 
 
-def _show_later_columns(connection: sqlite3.Connection) -> None:
-    """Let a reader see an older index as migrated, through a view in memory: its file may be write-protected."""
-    present = {row[1] for row in connection.execute("PRAGMA table_info(products)")}
-    lacking = [f"{value} AS {name}" for name, value in LATER_COLUMNS.items() if name not in present]
-    if present and lacking:
-        connection.execute("PRAGMA temp_store = MEMORY")
-        connection.execute(f"CREATE TEMP VIEW products AS SELECT *, {', '.join(lacking)} FROM main.products")
+def _show_as_migrated(connection: sqlite3.Connection) -> None:
+    """Let a reader see an older index through views in memory: its file may be write-protected."""
+    present = {row[1]: row[1] for row in connection.execute("PRAGMA table_info(products)")}
+    if not present or LATER_COLUMNS.keys() <= present.keys():
+        return
+    connection.execute("PRAGMA temp_store = MEMORY")
+    connection.create_function("key_of", 1, lru_cache(maxsize=None)(target_key), deterministic=True)
+    values = LATER_COLUMNS | present | {"target_key": "key_of(target)"}  # the first layouts kept more hyphens
+    columns = ", ".join(f'{value} AS "{name}"' for name, value in values.items() if name in products.c)
+    connection.execute(f"CREATE TEMP VIEW products AS SELECT {columns} FROM main.products")
+    if not connection.execute("PRAGMA table_info(failures)").fetchall():
+        connection.execute(f"CREATE TEMP TABLE failures ({', '.join(failures.c.keys())})")
 
 
 def _separation(ra: float | None, dec: float | None, other_ra: float, other_dec: float) -> float | None:

@@ -7,13 +7,21 @@ from typing import Any, TypeAlias
 
 from astropy import units
 from astropy.time import Time
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, Table, func, select
 
 from xshooter.archive.indexing import storable
 from xshooter.archive.kinds import CALIBRATION_KINDS
-from xshooter.archive.schema import parents, products
+from xshooter.archive.schema import failures, parents, products
 from xshooter.errors import SettingsError
-from xshooter.instrument.naming import parse_arm, parse_date, plain_text, suggestion, target_key
+from xshooter.instrument.frame import night_of
+from xshooter.instrument.naming import (
+    name_patterns,
+    parse_arm,
+    parse_date,
+    plain_text,
+    suggestion,
+    target_key,
+)
 
 When: TypeAlias = str | date | Time
 Condition = ColumnElement[bool]
@@ -64,6 +72,25 @@ def number(value: Any, unit: units.UnitBase, name: str) -> float:
     if not math.isfinite(result):
         raise SettingsError(f"{name} must be a number in {unit}, not {value!r}")
     return round(result, 9)  # 300 nm is 3000 Angstrom, and no less
+
+
+def _target(name: Any, table: Table = products) -> Condition:
+    """A name with * or ? is a pattern, unless a target is called just that, like Sgr A*."""
+    key, column = storable(target_key(str(name))), table.c
+    if not (patterns := name_patterns(str(name))):
+        return column.target_key == key
+    of_key, of_name = (storable(pattern) for pattern in patterns)
+    matches = column.target_key.bool_op("GLOB")(of_key) | func.lower(column.target).bool_op("GLOB")(of_name)
+    return (column.target_key == key) | (matches & ~select(1).where(table.alias().c.target_key == key).exists())
+
+
+def failure_conditions(target: str | None, arm: str | None, start: When | None, end: When | None) -> list[Condition]:
+    """A failure is known by its night, not its time. One of an unknown arm may be of any."""
+    column = failures.c
+    chosen = [] if target is None else [_target(target, failures)]
+    chosen += [] if arm is None else [column.arm.in_((parse_arm(arm, joined=True), ""))]
+    chosen += [] if start is None else [column.night >= night_of(mjd_of(start))]
+    return chosen + ([] if end is None else [column.night <= night_of(mjd_of(end))])
 
 
 def _slit(width: Any) -> Condition:
@@ -135,7 +162,7 @@ _FILTERS: dict[str, Any] = {
     "arm": lambda arm: products.c.arm == parse_arm(arm, joined=True),
     "start": lambda when: _bound(when, later=True),
     "end": lambda when: _bound(when, later=False),
-    "target": lambda name: products.c.target_key == storable(target_key(str(name))),
+    "target": _target,
     "slit": _slit,
     "mode": _mode,
     "kind": _kind,

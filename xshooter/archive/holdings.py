@@ -1,13 +1,13 @@
 """What a run asks of the archive: what it has already, and to take in more."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, func, select, update
 
 from xshooter.archive import indexing
 from xshooter.archive.database import Database
@@ -36,6 +36,27 @@ class Holdings:
         for entry in entries:
             self.store.settle(entry.record.path)
         return self.records(entry.record.id for entry in entries)
+
+    def make_current(self, record: Record) -> Record:
+        """A run has asked for this version. Arms that were joined from current spectra alone follow."""
+        if record.newest:
+            return record
+        column = products.c
+        with self.database.writing() as connection:
+            latest = connection.scalar(select(func.max(column.asked)).where(column.observation == record.observation))
+            asked = self.store.mark_asked(record.id, after=latest or record.written)
+            connection.execute(update(products).where(column.id == record.id).values(asked=asked))
+            indexing.rank(connection, [record])
+        for joined in self._joined_from_current(record) if record.kind == "spectrum" else ():
+            self.make_current(joined)
+        return self.records([record.id]).get(record.id, record)
+
+    def _joined_from_current(self, arm: Record) -> Iterator[Record]:
+        children = select(parents.c.product).where(parents.c.parent == arm.id)
+        for child in self.where(products.c.id.in_(children), products.c.arm != arm.arm):
+            arms = self.where(products.c.id.in_(select(parents.c.parent).where(parents.c.product == child.id)))
+            if all(each.newest for each in arms):
+                yield child
 
     def records(self, ids: Iterable[str]) -> dict[str, Record]:
         """Those of these products that are indexed and whose files are there, by id."""

@@ -33,6 +33,11 @@ def add(connection: Connection, entries: Sequence[Entry]) -> None:
     for table, values in rows.items():
         if values:
             connection.execute(insert(table), values)
+    rank(connection, records)
+
+
+def rank(connection: Connection, records: Sequence[Record]) -> None:
+    """Bring up to date the versions and flags that depend on these, which may have come, changed or gone."""
     _number_versions(connection, (storable(record.observation) for record in records))
     _flag_odd(connection, records)
 
@@ -49,7 +54,7 @@ def storable(value: Any) -> Any:
 
 
 def _product_row(record: Record) -> dict[str, Any]:
-    row = {**vars(record), "target_key": target_key(record.target)}
+    row = {**vars(record), "target_key": target_key(record.target), "asked": max(record.asked, record.written)}
     return {name: storable(value) for name, value in row.items()}
 
 
@@ -63,7 +68,12 @@ def _number_versions(connection: Connection, observations: Iterable[str]) -> Non
     other = products.alias()
     versions = select(func.count()).where(other.c.observation == products.c.observation)
     up_to_this = versions.where(other.c.written + other.c.id <= products.c.written + products.c.id).scalar_subquery()
-    numbering = update(products).values(version=up_to_this, newest=up_to_this == versions.scalar_subquery())
+    ids, latest = select(other.c.id).where(other.c.observation == products.c.observation), other.c.asked + other.c.id
+    newest, in_trends = (
+        products.c.id == ids.order_by(*first, latest.desc()).limit(1).scalar_subquery()
+        for first in ([], [other.c.trial])
+    )
+    numbering = update(products).values(version=up_to_this, newest=newest, in_trends=in_trends)
     for batch in batches(observations):
         connection.execute(numbering.where(products.c.observation.in_(batch)))
 
@@ -79,7 +89,7 @@ def _flag_odd(connection: Connection, records: Iterable[Record]) -> None:
     earliest = {_series(record): record for record in sorted(ours, key=lambda record: -record.mjd)}
     for shared, first in earliest.items():
         query = select(*(products.c[name] for name in Measured._fields)).filter_by(**dict(shared))
-        query = query.where(products.c.mjd >= first.mjd - MEMORY).order_by("mjd", "written", "id")
+        query = query.where(products.c.mjd >= first.mjd - MEMORY).order_by("mjd", "asked", "id")
         series = [Measured(*row) for row in connection.execute(query)]
         changed = [{"key": old.id, "flag": new} for old, new in flags(first.kind, series, first.mjd) if new != old.flag]
         if changed:

@@ -1,4 +1,4 @@
-"""What the index knows of a product. All of it follows from the product's file."""
+"""What the index knows of a product. All of it follows from the archive's files."""
 
 import json
 from collections.abc import Mapping
@@ -54,10 +54,13 @@ class Record:
     figures: Mapping[str, float]
     fallbacks: tuple[str, ...]
     failed_checks: tuple[str, ...] = ()  # their sentences
+    trial: bool = False
+    asked: str = ""  # UTC, if a run has come back to it since it was written
     # These depend on the other products, and are set by the index.
     flag: str = ""  # why a calibration is odd
     version: int = 1
-    newest: bool = True
+    newest: bool = True  # the current version: the one that a run last asked for
+    in_trends: bool = True  # the same, but a trial only for lack of another
 
     @property
     def mode(self) -> ReadMode:
@@ -91,7 +94,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
     if origin.kind == "spectrum":
         figures.setdefault("signal_to_noise", product.signal_to_noise)
     record = Record(
-        **{name: getattr(origin, name) for name in ("id", "kind", "arm", "night", "source", "settings")},
+        **{name: getattr(origin, name) for name in ("id", "kind", "arm", "night", "source", "settings", "trial")},
         **{name: getattr(frame, name) for name in _FROM_FRAME},
         **vars(frame.mode),
         path=path,

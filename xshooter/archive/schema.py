@@ -2,10 +2,10 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, Index, Integer, LargeBinary, MetaData, Table, Text
 
-REVISION = "0002"
+REVISION = "0003"
 
 # The columns that `products` has gained since its first layout, with the SQL value that older rows have in them
-LATER_COLUMNS = {"failed_checks": "'[]'"}
+LATER_COLUMNS = {"failed_checks": "'[]'", "asked": "written", "trial": "0", "in_trends": "newest"}
 
 metadata = MetaData()
 
@@ -26,6 +26,8 @@ products = Table(
     ),
     *(Column(name, JSON, nullable=False) for name in ("figures", "contents", "fallbacks")),
     Column("failed_checks", JSON, nullable=False, server_default="[]"),
+    Column("asked", Text, nullable=False, server_default=""),
+    *(Column(name, Boolean, nullable=False, server_default="0") for name in ("trial", "in_trends")),
     Index("products_by_time", "kind", "mjd", "arm"),
     Index("products_by_night", "night", "kind", "newest", "arm", "flag", "size"),
     Index("products_by_kind", "kind", "night"),
@@ -59,4 +61,14 @@ curves = Table(
     metadata,
     Column("product", Text, primary_key=True),
     Column("samples", LargeBinary, nullable=False),
+)
+
+# The columns are the fields of `Failure`, with its id and the target's name as queries compare it.
+failures = Table(
+    "failures",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("kind", "night", "arm", "target", "target_key")),
+    *(Column(name, Text, nullable=False) for name in ("file", "path", "message")),
+    Column("frames", JSON, nullable=False),
 )

@@ -3,19 +3,21 @@
 import os
 import re
 import time
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 from xshooter.archive.hdf5 import file_image, read_file
-from xshooter.archive.records import Entry, entry_of
+from xshooter.archive.records import Entry, Record, entry_of
 from xshooter.errors import ArchiveError
 from xshooter.model.history import Product
 
 _ABANDONED_AFTER = 3600.0  # s; a younger temporary file may belong to a run that is still going
+_TIME = "%Y-%m-%dT%H:%M:%S.%f"
 
 
 def relative_path(kind: str, night: str, id: str) -> str:
@@ -38,16 +40,45 @@ class Store:
         if (origin := product.origin) is None:
             raise ArchiveError(f"{product!r} has no origin, so it has no place in {self.root}")
         path = relative_path(origin.kind, origin.night, origin.id)
-        written = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%f")
+        written = datetime.now(UTC).strftime(_TIME)
         image = file_image(product, origin.kind, written)
         entry = entry_of(product, path, len(image), written)
-        try:
-            self._place(image, path)
-        except OSError as error:
-            raise ArchiveError(f"{self.root / path} cannot be written: {error.strerror or error}") from error
+        with self._failing(path, "written"):
+            self._place(image, path, pending=True)
         return entry
 
-    def _place(self, image: memoryview, path: str) -> None:
+    def write_text(self, path: str, text: str) -> None:
+        with self._failing(path, "written"):
+            self._place(text.encode(), path, pending=False)
+
+    def mark_asked(self, id: str, after: str) -> str:
+        """Note that a run has come back to a product. The time is later than `after`, whatever the clocks say."""
+        earliest = datetime.fromisoformat(after) + timedelta(microseconds=1)
+        asked = max(datetime.now(UTC).strftime(_TIME), earliest.strftime(_TIME))
+        self.write_text(_mark(id), asked)
+        return asked
+
+    def delete(self, path: str) -> None:
+        with self._failing(path, "removed"):
+            (self.root / path).unlink(missing_ok=True)
+
+    def discard(self, record: Record) -> None:
+        """Delete a product's file, and the folders that this leaves empty."""
+        path = relative_path(record.kind, record.night, record.id)
+        self.delete(path)
+        with suppress(ArchiveError, OSError):  # what is left does no harm
+            self.delete(_mark(record.id))
+            for folder in Path(path).parents[:-1]:
+                (self.root / folder).rmdir()
+
+    @contextmanager
+    def _failing(self, path: str, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ArchiveError(f"{self.root / path} cannot be {verb}: {error.strerror or error}") from error
+
+    def _place(self, image: memoryview | bytes, path: str, pending: bool) -> None:
         target, temporary = self.root / path, self._incoming / f"{uuid4().hex}.tmp"
         self._incoming.mkdir(exist_ok=True)
         try:
@@ -56,7 +87,8 @@ class Store:
                 stream.flush()
                 os.fsync(stream.fileno())
             target.parent.mkdir(parents=True, exist_ok=True)
-            self._note(path).touch()
+            if pending:
+                self._note(path).touch()
             os.replace(temporary, target)
         finally:
             temporary.unlink(missing_ok=True)
@@ -67,9 +99,16 @@ class Store:
         return read_file(self.root / path)[0]
 
     def entry(self, path: str) -> Entry:
-        """What `write` returned for this file."""
+        """What `write` returned for this file, and when a run last came back to it."""
         product, written = read_file(self.root / path)
-        return entry_of(product, path, (self.root / path).stat().st_size, written)
+        entry = entry_of(product, path, (self.root / path).stat().st_size, written)
+        return replace(entry, record=replace(entry.record, asked=self._asked(entry.record.id)))
+
+    def _asked(self, id: str) -> str:
+        try:
+            return datetime.fromisoformat((self.root / _mark(id)).read_text("ascii").strip()).strftime(_TIME)
+        except (OSError, ValueError):
+            return ""
 
     def paths(self) -> list[str]:
         return sorted(path.relative_to(self.root).as_posix() for path in self.root.glob("[0-9]*/*/[!.]*.h5"))
@@ -93,6 +132,10 @@ class Store:
 
     def _note(self, path: str) -> Path:
         return self._incoming / f"{path.replace('/', '+')}.pending"
+
+
+def _mark(id: str) -> str:
+    return f"asked/{id}.txt"
 
 
 def _sync_folder(folder: Path) -> None:

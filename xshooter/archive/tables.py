@@ -55,8 +55,8 @@ def selection(columns: Mapping[str, Output], conditions: Iterable[Condition]) ->
 
 
 def products_table(database: Database, columns: Mapping[str, Output], conditions: Iterable[Condition]) -> QTable:
-    """In order of time. Where versions are listed the newest comes first; else SQLite is spared that sorting."""
-    ties = (_c.version.desc(), _c.id) if "version" in columns else ()
+    """In order of time. Where versions are listed the current one comes first; else SQLite is spared that sorting."""
+    ties = (_c.newest.desc(), _c.version.desc(), _c.id) if "version" in columns else ()
     query = selection(columns, conditions).select_from(products)
     return fetch(database, columns, query.order_by(_c.mjd, _c.arm, *ties))
 

@@ -22,7 +22,10 @@ _SAMPLE_BYTES = 8  # an efficiency and its error, as float32
 
 
 class Trends:
-    """Tables in order of time, with the newest version of each product. An odd calibration's row has a `flag`."""
+    """Tables in order of time. An odd calibration's row has a `flag`.
+
+    They take the current version of each product, but of science that with default settings, if there is one.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -88,7 +91,7 @@ class Trends:
         return fit_trend(table, name, (against, *more))
 
     def _table(self, columns: dict[str, Output], kind: str, *more: Condition, **asked: Any) -> QTable:
-        chosen = (products.c.kind == kind, products.c.newest, *more, *conditions(**asked))
+        chosen = (products.c.kind == kind, products.c.in_trends, *more, *conditions(**asked))
         return products_table(self._database, columns, chosen)
 
     def _figure(self, name: str) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 
 from xshooter.errors import SettingsError
 from xshooter.instrument.arms import ARMS
@@ -14,6 +15,11 @@ JOINED = "+".join(ARMS)
 _MONTHS = "january february march april may june july august september october november december"
 _DATE_AND_TIME = re.compile(r"(.*?)(?:(?:(?<=\d)t|[ _])(\d{1,2}:\d\d.*))?", re.DOTALL)
 _DASHES = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), "-")
+# A hyphen is a sign where a declination follows: after a Durchmusterung (BD-17), a right ascension (J0437-47), a
+# galactic longitude (G12.8-0.2), or a wildcard that may stand for one of these.
+_SIGN_OR_GAP = re.compile(r"(\b(?:bd|cd|sd|sk) ?|\d{4} ?|\.\d+ ?|[*?])- ?(?=[\d*?])|[ -]")
+_NUMBERED = re.compile(r"(ngc|ic|ugc|hd|hr|hip|tyc|ltt|sn|grb)[ -]?\d")  # catalogues whose numbers are no positions
+_SUGGESTED = 3
 
 
 def plain_text(text: str) -> str:
@@ -23,9 +29,36 @@ def plain_text(text: str) -> str:
 
 
 def target_key(name: str) -> str:
-    """The same for every spelling of a name: 'EG 274', 'eg274', 'EG_274'. The sign in 'BD-17' is kept."""
+    """The same for every spelling of a name: 'EX Lup', 'exlup', 'EX_Lup', 'EX-Lup'. The sign in 'BD-17' is kept."""
     letters = unicodedata.normalize("NFD", plain_text(name).casefold())  # a FITS header has no accents
-    return re.sub(r"[ _\u0300-\u036f]|(?<=[a-z]{3})-", "", letters)
+    words = re.sub(r"[\u0300-\u036f]", "", letters).replace("_", " ")
+    signed = not _NUMBERED.match(words)
+    return _SIGN_OR_GAP.sub(lambda gap: (gap[1] or "").strip() + "-" * (signed and bool(gap[1])), words)
+
+
+def name_patterns(name: str) -> tuple[str, str] | None:
+    """If a name has wildcards: shell patterns for a target's key and for its name in lower case. Either may match."""
+    if not {"*", "?"} & set(plain_text(name)):
+        return None
+    return target_key(name).replace("[", "[[]"), plain_text(name).lower().replace("[", "[[]")
+
+
+def name_matches(asked: str, target: str) -> bool:
+    """Whether a name or a pattern that was typed means this target."""
+    if patterns := name_patterns(asked):
+        return fnmatchcase(target_key(target), patterns[0]) or fnmatchcase(target.lower(), patterns[1])
+    return target_key(asked) == target_key(target)
+
+
+def nearest_targets(name: str, targets: Iterable[str]) -> str:
+    """The end of a message on a name that matches no target: those that contain it or look like it, else a few."""
+    known = {target_key(target): target for target in sorted(targets) if target}
+    key = re.sub(r"[*?]", "", target_key(name))[:100]
+    holding = sorted((other for other in known if key and (key in other or other in key)), key=len)
+    if nearest := list(dict.fromkeys([*get_close_matches(key, known, cutoff=0.7), *holding]))[:_SUGGESTED]:
+        return f"did you mean {' or '.join(repr(known[other]) for other in nearest)}?"
+    listed = [repr(known[other]) for other in get_close_matches(key, known, n=_SUGGESTED, cutoff=0.0)]
+    return f"the nearest names are {', '.join(listed)}" if listed else "no target has a name"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -88,6 +88,7 @@ class Origin:
     parents: tuple[str, ...] = stored("ids of the products it was made from", default=())
     settings: str = stored("the settings that shaped it, as JSON", default="{}")
     source: str = stored("'xshooter', or the ESO pipeline that made it", default="xshooter")
+    trial: bool = stored("science with other settings than the defaults, which trends pass over", default=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
