@@ -18,7 +18,7 @@ _DASHES = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), "-")
 # A hyphen is a sign where a declination follows: after a Durchmusterung (BD-17), a right ascension (J0437-47), a
 # galactic longitude (G12.8-0.2), or a wildcard that may stand for one of these.
 _SIGN_OR_GAP = re.compile(r"(\b(?:bd|cd|sd|sk) ?|\d{4} ?|\.\d+ ?|[*?])- ?(?=[\d*?])|[ -]")
-_NUMBERED = re.compile(r"(ngc|ic|ugc|hd|hr|hip|tyc|ltt|sn|grb)[ -]?\d")  # catalogues whose numbers are no positions
+_NUMBERED = re.compile(r"(ngc|ic|ugc|hd|hr|hip|tyc|ltt|sn|grb)[ -]*\d")  # catalogues whose numbers are no positions
 _SUGGESTED = 3
 
 
