@@ -1,7 +1,9 @@
 """Small raw frames, written card by card so that a test can break the standard as real files do."""
 
+import bz2
 import gzip
 import io
+import lzma
 
 import ncompress
 import numpy as np
@@ -84,3 +86,4 @@ def _fpack(content):
 
 
 PACKINGS = {"plain": bytes, "gz": gzip.compress, "Z": lambda content: ncompress.compress(content), "fz": _fpack}
+PACKINGS |= {"bz2": lambda content: bz2.compress(content, 1), "xz": lambda content: lzma.compress(content, preset=0)}

@@ -69,12 +69,12 @@ def test_other_pixels_under_the_same_header_are_another_frame(tmp_path):
 
 @pytest.mark.parametrize("packing", PACKINGS)
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.95])
-def test_a_truncated_file_is_refused_at_once_or_if_from_compress_with_its_pixels(tmp_path, packing, share):
+def test_a_truncated_file_is_refused_at_once_or_if_its_packing_hides_that_with_its_pixels(tmp_path, packing, share):
     content = PACKINGS[packing](frame_bytes())
     (tmp_path / "a.fits").write_bytes(content[: int(share * len(content))])
     with pytest.raises(FrameError, match=r"a\.fits: .*truncated"):
         frame = read_frame(tmp_path / "a.fits")
-        if packing == "Z":
+        if packing in ("Z", "bz2", "xz"):
             read_pixels(frame)
 
 

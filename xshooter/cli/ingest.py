@@ -1,4 +1,4 @@
-"""Take ESO's pipeline products into an archive: Phase 3, MERGE1D, ORDER1D, ORDER2D and response files."""
+"""Take ESO's products into an archive (Phase 3, MERGE1D, ORDER1D, ORDER2D, responses), or exported spectra."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -12,19 +12,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", type=Path, metavar="FILE_OR_DIR", help="folders are searched in depth")
     add_archive(parser)
     parser.add_argument("--settings", type=Path, metavar="FILE.toml", help="for ORDER2D files, which we reduce further")
+    parser.add_argument(
+        "--calibrate", action="store_true", help="turn counts into fluxes with the standard in ESO's response file"
+    )
 
 
 def run(args: Namespace) -> int:
     from xshooter import Archive, Settings
     from xshooter.archive.holdings import Holdings
     from xshooter.formats.survey import find_files
-    from xshooter.reduction.ingest import ingest
+    from xshooter.reduction.ingest import ingest, responses_first
 
     settings, unreadable = Settings.read(args.settings) if args.settings else Settings(), list[FrameError]()
     files = list(find_files((path.expanduser() for path in args.paths), unreadable))
     if not files:
         raise unreadable[0] if unreadable else FrameError(f"{', '.join(map(str, args.paths))}: there is no file in it")
-    result = ingest(progress(files), Holdings(Archive(args.archive).path), settings)
+    files = responses_first(files) if args.calibrate else files
+    result = ingest(progress(files), Holdings(Archive(args.archive).path), settings, calibrate=args.calibrate)
     result.failures += unreadable
     show(result)
     return 1 if result.failures else 0

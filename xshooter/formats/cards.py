@@ -69,7 +69,7 @@ def _shortened(text: str, width: int = _TEXT_WIDTH) -> str:
 
 
 def observation_cards(target: str, arm: str, frames: Sequence[Frame]) -> Iterator[Card]:
-    yield "TELESCOP", "ESO-VLT", "telescope"
+    yield "TELESCOP", next((frame.telescope for frame in frames if frame.telescope), "ESO-VLT"), "telescope"
     yield "INSTRUME", "XSHOOTER", "instrument"
     yield "DISPELEM", arm, "arm"
     yield "OBJECT", target, "target"
@@ -133,7 +133,8 @@ def _correlations(spectrum: Spectrum) -> list[float]:
 
 def _remarks(spectrum: Spectrum) -> Iterator[str]:
     if spectrum.calibrated:
-        yield "FLUX is that above the atmosphere, with the telluric bands left in."
+        bands = "divided out" if spectrum.telluric_corrected else "left in"
+        yield f"FLUX is that above the atmosphere, with the telluric bands {bands}."
     else:
         yield "NOT FLUX-CALIBRATED: FLUX and ERR are the counts in each pixel."
     if spectrum.extended:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,22 +13,41 @@ from astropy.io.fits import VerifyError
 
 from xshooter.errors import CalibrationError, FrameError
 from xshooter.fields import Array
-from xshooter.formats.axis import Axis, barycentric_velocity, on_target
+from xshooter.formats.axis import on_target
 from xshooter.formats.cards import SOFTWARE
-from xshooter.formats.eso_arrays import Planes, column, image_planes, order_planes, table_planes
-from xshooter.formats.eso_header import frames_of, has_wrong_errors, layout_of, pipeline_of
+from xshooter.formats.eso_arrays import Planes, column, has_columns, image_planes, order_planes, table_planes
+from xshooter.formats.eso_axis import at_telescope, axis_of
+from xshooter.formats.eso_header import (
+    bad_codes,
+    category_of,
+    frames_of,
+    has_wrong_errors,
+    is_telluric_corrected,
+    layout_of,
+    mean_airmass,
+    pipeline_of,
+    reduction_of,
+)
+from xshooter.formats.eso_sampling import Sampling
 from xshooter.formats.header import Header
 from xshooter.formats.raw import fingerprint
 from xshooter.formats.survey import open_fits
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame
-from xshooter.instrument.reference import transmission, vacuum_to_air
+from xshooter.instrument.reference import transmission
 from xshooter.instrument.standards import find_standard
+from xshooter.model.checking import checked
 from xshooter.model.history import History, Origin, Product
 from xshooter.model.merging import merge_spectra
 from xshooter.model.sensitivity import SensitivityFunction
-from xshooter.model.spectrum import Spectrum
+from xshooter.model.spectrum import FLUX_UNIT, Spectrum
 from xshooter.version import ALGORITHM_VERSION
+
+IN_COUNTS = "not flux-calibrated: `ingest --calibrate` with the RESPONSE_MERGE1D file of its reduction gives fluxes"
+_MOLECFIT = (
+    "molecfit has divided the flux by the telluric bands, but may have left the errors as they were: "
+    "within the bands they are then too small"
+)
 
 
 @dataclass(frozen=True)
@@ -44,24 +64,36 @@ class _Source:
         return on_target(self.frames)[0]
 
     @property
-    def category(self) -> str:
-        return self.header.text("ESO PRO CATG", "PRODCATG")
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.header, self.frame.mode)
 
     @property
-    def history(self) -> History:
-        settings = {"category": self.category, "pipeline": pipeline_of(self.header)}
+    def unit(self) -> str:
+        """Of images that name none."""
+        return FLUX_UNIT.to_string("fits") if "_FLUX_" in category_of(self.header) else "ADU"
+
+    def orders(self) -> dict[int, Planes]:
+        return order_planes(self.hdus, ARMS[self.frame.arm], bad_codes(self.header), self.unit)
+
+    def history(self, *needed: str) -> History:
+        """Of what the header lacks, only that is told which the product needs: 'gain', 'airmass' and so on."""
+        settings = {"category": category_of(self.header), "pipeline": pipeline_of(self.header)}
         label = f"{self.header.text('ARCFILE') or Path(self.frame.path).name} sha256:{self.checksum}"
-        return History().then("ESO pipeline", settings=settings, inputs=[label], fallbacks=self.frame.fallbacks)
+        notes = [note for note in self.frame.fallbacks if any(word in note for word in needed)]
+        return History().then("ESO pipeline", settings=settings, inputs=[label], fallbacks=notes)
 
     def origin(self, kind: str) -> Origin:
-        identity = f"{kind} {self.category} {self.frame.fingerprint} {pipeline_of(self.header)} {ALGORITHM_VERSION}"
+        settings: dict[str, Any] = {"category": category_of(self.header), **reduction_of(self.header)}
+        settings |= {"conserved": True} if self.sampling.conserved else {}
+        reading = (bad_codes(self.header), self.sampling.slit_step, pipeline_of(self.header), ALGORITHM_VERSION)
+        identity = json.dumps([kind, self.frame.fingerprint, settings, reading])
         return Origin(
             id=hashlib.sha256(identity.encode()).hexdigest()[:20],
             kind=kind,
             arm=self.frame.arm,
             night=self.frame.night,
             frames=self.frames,
-            settings=json.dumps({"category": self.category}),
+            settings=json.dumps(settings),
             source=pipeline_of(self.header),
         )
 
@@ -97,42 +129,51 @@ def _digest(hdus: list[Any]) -> Array:
 
 
 def _phase3(source: _Source) -> list[Product]:
-    spectrum = _finished(_spectrum(_at_telescope(table_planes(source.hdus[1]), source), source), source)
+    planes, notes = _table(source)
+    spectrum = _finished(_spectrum(planes, source), source, notes)
     try:
         return [spectrum, *_standard(source)]
     except CalibrationError as error:
         return [replace(spectrum, history=spectrum.history.then("sensitivity", fallbacks=[f"none fitted: {error}"]))]
 
 
+def _table(source: _Source, *columns: str) -> tuple[Planes, list[str]]:
+    """In air and topocentric, as ESO's own Phase 3 spectra already are; those of surveys may not be."""
+    planes = table_planes(source.hdus[1], bad_codes(source.header), *columns)
+    axis, notes = axis_of(source.hdus[1], planes.grid, source.header, source.frames)
+    return at_telescope(planes, axis), notes
+
+
 def _merge1d(source: _Source) -> list[Product]:
-    return [_finished(_spectrum(image_planes(source.hdus), source), source)]
+    return [_finished(_spectrum(image_planes(source.hdus, bad_codes(source.header), source.unit), source), source)]
 
 
 def _order1d(source: _Source) -> list[Product]:
     """ESO's orders are divided by the blaze, so even their counts are averaged as fluxes are, and not summed."""
-    orders = order_planes(source.hdus, ARMS[source.frame.arm])
-    spectra = [replace(_spectrum(planes, source), order=number, calibrated=True) for number, planes in orders.items()]
-    calibrated = all(planes.calibrated for planes in orders.values())
-    return [_finished(replace(merge_spectra(spectra), calibrated=calibrated, correlation=None), source)]
+    orders = [replace(_spectrum(planes, source), order=number) for number, planes in source.orders().items()]
+    alike = [replace(order, calibrated=True) for order in orders]
+    merged = replace(merge_spectra(alike), calibrated=orders[0].calibrated, correlation=None, order=None)
+    return [_finished(merged, source, orders=alike)]
 
 
 def _order2d(source: _Source) -> list[Product]:
     from xshooter.formats.eso_orders import exposure_of
 
-    orders = order_planes(source.hdus, ARMS[source.frame.arm])
+    orders = source.orders()
     if any(planes.calibrated for planes in orders.values()):
         return []  # the cascade needs counts
-    exposure = exposure_of(orders, source.frame, source.header, source.history)
-    return [replace(exposure, origin=source.origin("exposure"))]
+    history = source.history("gain", "airmass", "seeing", "humidity", "TPL START")
+    return [replace(exposure_of(orders, source.frames, source.header, history), origin=source.origin("exposure"))]
 
 
 def _response(source: _Source) -> list[Product]:
     """From OBS and REF, since ESO's own smooth RESPONSE does not follow the dichroic's dip."""
     table, frame = source.hdus[1], source.frame
-    if not {"OBS", "REF"} <= set(table.columns.names):
+    if not has_columns(table, "OBS", "REF"):
         return []
     star = find_standard(frame.target, frame.ra, frame.dec)
     wavelength, observed, reference = (column(table, name) for name in ("LAMBDA", "OBS", "REF"))
+    observed = observed * source.sampling.response_scale(_step(10 * wavelength))
     return [_sensitivity(source, 10 * wavelength, observed, reference, star.name if star else frame.target)]
 
 
@@ -140,64 +181,64 @@ _READERS = {"PHASE3": _phase3, "MERGE1D": _merge1d, "ORDER1D": _order1d, "ORDER2
 
 
 def _standard(source: _Source) -> list[Product]:
-    """The sensitivity from a known standard's counts, brought to the scale of OBS in ESO's responses."""
-    table, frame = source.hdus[1], source.frame
+    """The sensitivity from a known standard's counts, brought to the scale of ESO's responses."""
+    frame = source.frame
     star = find_standard(frame.target, frame.ra, frame.dec)
-    if star is None or not {"FLUX_REDUCED", "ERR_REDUCED"} <= set(table.columns.names):
+    if star is None or not has_columns(source.hdus[1], "FLUX_REDUCED", "ERR_REDUCED"):
         return []
-    counts = _at_telescope(table_planes(table, "FLUX_REDUCED", "ERR_REDUCED"), source)
-    rate = counts.values * frame.gain / (frame.mode.biny * frame.exptime)
-    observed = np.where(counts.quality == 0, rate / transmission(counts.grid, frame.airmass or 1), np.nan)
+    counts, _ = _table(source, "FLUX_REDUCED", "ERR_REDUCED")
+    step, air = _step(counts.grid), transmission(counts.grid, mean_airmass(source.frames) or 1)
+    rate = counts.values * frame.gain * source.sampling.count_scale(step) / (step * frame.exptime)
     reference = np.interp(counts.grid, star.wavelength, star.flux, left=np.nan, right=np.nan)
-    return [_sensitivity(source, counts.grid, observed, reference, star.name)]
+    return [_sensitivity(source, counts.grid, np.where(counts.quality == 0, rate / air, np.nan), reference, star.name)]
 
 
 def _sensitivity(source: _Source, wavelength: Array, observed: Array, reference: Array, star: str) -> Product:
-    """`observed` is on the scale of ESO's OBS: electrons per second in a pixel, above the air."""
-    density = observed / np.median(np.diff(wavelength))
+    """`observed` is in counts per second and Angstrom, above the air."""
     fit = SensitivityFunction.from_ratio(
-        arm=source.frame.arm, wavelength=wavelength, observed=density, reference=reference, standard=star
+        arm=source.frame.arm, wavelength=wavelength, observed=observed, reference=reference, standard=star
     )
-    return replace(fit, history=History((*source.history, *fit.history)), origin=source.origin("sensitivity"))
+    history = History((*source.history("humidity"), *fit.history))
+    return replace(fit, history=history, origin=source.origin("sensitivity"))
 
 
-def _at_telescope(planes: Planes, source: _Source) -> Planes:
-    """In air and topocentric, as ESO's own Phase 3 spectra already are; those of surveys may not be."""
-    vacuum = source.hdus[1].header.get("TUCD1", "").strip() in ("em.wl", "em.wl;meta.main")
-    system = source.header.text("SPECSYS") or "TOPOCENT"
-    velocity = barycentric_velocity(source.frames) if system in ("BARYCENT", "HELIOCEN") else None
-    if system != "TOPOCENT" and velocity is None:
-        raise ValueError(f"its wavelengths cannot be brought back from SPECSYS = {system}")
-    grid = planes.grid / Axis(velocity=velocity).stretch(planes.grid)
-    grid = vacuum_to_air(grid) if vacuum else grid
-    stretch = Axis(vacuum, velocity).stretch(grid) if planes.calibrated else 1.0
-    return replace(planes, grid=grid, values=planes.values * stretch, variance=planes.variance * stretch**2)
+def _step(grid: Array) -> float:
+    return float(np.median(np.diff(grid)))
 
 
 def _spectrum(planes: Planes, source: _Source) -> Spectrum:
+    """ESO's ADU are those of one frame. They become the counts of all, on the scale that a response calibrates."""
     if planes.values.ndim != 1:
         raise ValueError("its spectrum is not one-dimensional")
+    frame, history, scale = source.frame, source.history(), 1.0
+    exptime = source.header.number("TEXPTIME", 1e-6) or frame.exptime * len(on_target(source.frames))
+    if not planes.calibrated:
+        scale = frame.gain * source.sampling.count_scale(_step(planes.grid)) * exptime / frame.exptime
+        history = source.history("gain", "airmass").then("counts", counts_per_adu=scale)
     return Spectrum(
-        arm=source.frame.arm,
-        target=source.frame.target,
+        arm=frame.arm,
+        target=frame.target,
         grid=planes.grid,
-        values=planes.values,
-        variance=planes.variance,
+        values=planes.values * scale,
+        variance=planes.variance * scale**2,
         quality=planes.quality,
         calibrated=planes.calibrated,
-        exptime=source.header.number("TEXPTIME", 1e-6) or source.frame.exptime * len(on_target(source.frames)),
-        airmass=source.frame.airmass,
-        history=source.history,
+        exptime=exptime,
+        airmass=mean_airmass(source.frames),
+        history=history,
     )
 
 
-def _finished(spectrum: Spectrum, source: _Source) -> Spectrum:
-    notes = []
-    if not spectrum.calibrated:  # from one exposure's ADU to the counts that ESO's responses calibrate
-        scale = source.frame.gain / source.frame.mode.biny * spectrum.exptime / source.frame.exptime
-        spectrum = replace(spectrum, values=spectrum.values * scale, variance=spectrum.variance * scale**2)
-        notes.append(f"not flux-calibrated: the counts are ESO's flat-fielded ADU times {scale:.4g}")
+def _finished(
+    spectrum: Spectrum, source: _Source, notes: Sequence[str] = (), orders: Sequence[Spectrum] = ()
+) -> Spectrum:
+    history, notes = spectrum.history, [*notes, *([] if spectrum.calibrated else [IN_COUNTS])]
+    if is_telluric_corrected(source.header):
+        history = history.then("telluric correction", settings={"by": "molecfit"}, fallbacks=[_MOLECFIT])
     if has_wrong_errors(source.header):
         notes.append("this early pipeline's errors mistreat the gain, and an extracted spectrum's cannot be mended")
-    history = spectrum.history.then("ingest", fallbacks=notes, signal_to_noise=spectrum.signal_to_noise)
-    return replace(spectrum, history=history, origin=source.origin("spectrum"))
+    stated: dict[str, Any] = {"stated_resolution": source.header.number("SPEC_RES", 1)}
+    if source.frame.slit is None:  # surveys leave out the instrument's cards
+        stated["aperture"] = source.hdus[1].header.get("APERTURE")
+    history = history.then("ingest", fallbacks=notes, signal_to_noise=spectrum.signal_to_noise, **stated)
+    return replace(checked(replace(spectrum, history=history), orders), origin=source.origin("spectrum"))

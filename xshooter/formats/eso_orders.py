@@ -6,31 +6,37 @@ from dataclasses import replace
 import numpy as np
 
 from xshooter.fields import Array
+from xshooter.formats.axis import on_target
 from xshooter.formats.eso_arrays import Planes
-from xshooter.formats.eso_header import has_wrong_errors, setting_of
+from xshooter.formats.eso_header import has_wrong_errors, mean_airmass, setting_of
+from xshooter.formats.eso_sampling import Sampling
 from xshooter.formats.header import Header
-from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.frame import Frame
 from xshooter.model.exposure import Exposure
 from xshooter.model.history import History
 from xshooter.model.order import EchelleOrder
 
 _MASTER_BIAS_NOISE = 1.2533 / 5**0.5  # of a median of five frames, in read noises
+_USUAL_THROW = 5.0  # arcsec
 
 
-def exposure_of(orders: Mapping[int, Planes], frame: Frame, header: Header, history: History) -> Exposure:
+def exposure_of(orders: Mapping[int, Planes], frames: tuple[Frame, ...], header: Header, history: History) -> Exposure:
+    """A file of several frames holds their mean, and becomes one exposure as long as all of them."""
+    frame, count = on_target(frames)[0], len(on_target(frames))
+    frame = replace(frame, exptime=frame.exptime * count, airmass=mean_airmass(frames))
     if frame.slit is None:
         raise ValueError("its header does not name the slit")
-    rescale = has_wrong_errors(header)
+    rescale, made = has_wrong_errors(header), {}
     history = history.then("electrons", settings={"rescaled_errors": rescale}, fallbacks=_notes(frame, header))
-    made = {}
     for number, planes in orders.items():
-        if (slit := planes.slit) is None:
+        planes = _positive_image(planes, frame, header)
+        if (slit := planes.slit) is None or slit.size < 2:
             raise ValueError("its orders have no slit axis")
-        share = _raw_pixels(planes, number, frame)
-        electrons = frame.gain * (1.0 if setting_of(header, "rectify-conserve-flux") == "true" else share)
+        sampling = replace(Sampling.of(header, frame.mode), slit_step=abs(slit[1] - slit[0]))
+        beta = sampling.beta(frame.arm, number, planes.grid)
+        electrons = count * frame.gain * (1.0 if sampling.conserved else beta)
         if rescale:
-            planes = replace(planes, variance=planes.variance * _gain_correction(planes.values, frame) ** 2 / share)
+            planes = replace(planes, variance=planes.variance * _gain_correction(planes.values, frame) ** 2 / beta)
         made[number] = EchelleOrder.from_rectified(
             arm=frame.arm,
             number=number,
@@ -52,10 +58,18 @@ def _notes(frame: Frame, header: Header) -> list[str]:
     return notes
 
 
-def _raw_pixels(planes: Planes, order: int, frame: Frame) -> Array:
-    """The paper's beta: the raw pixels in a rectified one. ESO's resampling keeps a pixel's value, not the flux."""
-    rows = predicted_format(frame.arm).position(order, planes.grid)[1]
-    return abs(np.gradient(rows)) / frame.mode.biny
+def _positive_image(planes: Planes, frame: Frame, header: Header) -> Planes:
+    """Combined nods have a negative image of the star a throw away on either side of it.
+
+    Those would be taken for the sky, so the orders are cut halfway to them.
+    """
+    if frame.technique != "NOD" or planes.slit is None:
+        return planes
+    profile = np.median(planes.values, axis=1)
+    throw = header.number("ESO SEQ NOD THROW", 1, 11) or _USUAL_THROW
+    near = abs(planes.slit - planes.slit[profile.argmax()]) <= throw / 2
+    rows = {name: getattr(planes, name)[near] for name in ("values", "variance", "quality", "slit")}
+    return replace(planes, **rows)
 
 
 def _gain_correction(adu: Array, frame: Frame) -> Array:

@@ -1,7 +1,12 @@
-"""Spectra and sky models as FITS files. A file appears whole or not at all."""
+"""Spectra and sky models as files. A file appears whole or not at all."""
 
+import bz2
+import gzip
+import io
+import lzma
 import re
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -9,11 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.io import fits
 
-from xshooter.errors import ArchiveError, FrameError
+from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats import cards, layouts
 from xshooter.formats.axis import Axis, choose_axis
+from xshooter.formats.exported import EXPORTED
 from xshooter.formats.fitsfile import FitsFile
 from xshooter.formats.keywords import iso_time
+from xshooter.formats.phase3 import primary_cards, table_cards
+from xshooter.formats.text_export import TEXT_FORMATS
 from xshooter.instrument.frame import Frame
 from xshooter.model.spectrum import SlitImage, Spectrum
 
@@ -21,6 +29,10 @@ if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
 
 Place = str | PathLike[str]
+
+_PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+# Names that promise another format, which a FITS file must not hide behind.
+_UNWRITTEN = re.compile(r"\.(h5|hdf5?|html?|jpe?g|json|np[yz]|ods|parquet|pdf|png|svg|tbl|tex|vot|xlsx?|xml|zip)")
 
 
 def export_spectrum(
@@ -39,14 +51,27 @@ def export_spectrum(
 def write_spectrum(
     spectrum: Spectrum, path: Place, *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
 ) -> Path:
-    """As a table with a row for each pixel, or with `phase3` in the one-row layout of ESO's archive."""
-    axis = _axis(spectrum, path, vacuum, barycentric)
-    primary, table = _primary(spectrum, axis), layouts.spectrum_table(spectrum, axis, one_row=phase3)
+    """In the format that the name says, and FITS if it says none. `phase3` gives the one row of ESO's archive."""
+    path = Path(path).expanduser()
+    axis, ending = _axis(spectrum, path, vacuum, barycentric), _ending(path)
+    primary = _primary(spectrum, axis)
+    if _UNWRITTEN.fullmatch(ending):
+        raise SettingsError(f"{path}: {ending} files are not written; end the name in .fits, {', '.join(TEXT_FORMATS)}")
+    if ending in TEXT_FORMATS:
+        if phase3:
+            raise SettingsError(f"{path}: the Phase 3 layout is one of FITS files; end the name in .fits")
+        return _save(TEXT_FORMATS[ending](layouts.plain_table(spectrum, axis), primary.header).encode(), path)
+    table = layouts.spectrum_table(spectrum, axis, one_row=phase3)
     if phase3:
-        for hdu, more in zip((primary, table), layouts.phase3_cards(axis.wavelength(spectrum.grid)), strict=True):
-            hdu.header.extend(cards.header_of(more))
-        table.header.extend([card for card in primary.header.cards if card.keyword in ("OBJECT", "RA", "DEC", "TMID")])
-    return _write([primary, table], Path(path))
+        described = (spectrum, _frames(spectrum), axis.wavelength(spectrum.grid))
+        primary.header.extend(cards.header_of(primary_cards(*described)))
+        table.header.extend(cards.header_of(table_cards(*described)))
+    return _write([primary, table], path)
+
+
+def _ending(path: Path) -> str:
+    """That which names the format, before any that names a packing."""
+    return (path.with_suffix("") if path.suffix.lower() in _PACKERS else path).suffix.lower()
 
 
 def write_sky(exposure: "Exposure", path: Place) -> Path:
@@ -68,7 +93,8 @@ def file_stem(spectrum: Spectrum) -> str:
     origin = spectrum.origin
     start = _start(origin.frames[0]) if origin else ""
     order = f"order{spectrum.order}" if spectrum.order else ""
-    foreign = f"eso-{origin.id[:8]}" if origin and origin.source != "xshooter" else ""  # several may share a template
+    maker = "from" if origin and origin.source.startswith(EXPORTED) else "eso"
+    foreign = f"{maker}-{origin.id[:8]}" if origin and origin.source != "xshooter" else ""  # they may share a template
     return "_".join(filter(None, (target, start, spectrum.arm, order, foreign)))
 
 
@@ -106,12 +132,17 @@ def _software(path: Path) -> str:
 
 
 def _write(hdus: list[Any], path: Path) -> Path:
+    fits.HDUList(hdus).writeto(content := io.BytesIO(), checksum=True)
+    return _save(content.getvalue(), path)
+
+
+def _save(content: bytes, path: Path) -> Path:
     if not (_software(path) or cards.SOFTWARE).startswith(cards.SOFTWARE):
         raise ArchiveError(f"{path}: is a FITS file that xshooter did not write, and is left alone; move it away")
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        fits.HDUList(hdus).writeto(partial, checksum=True)
+        partial.write_bytes(_PACKERS.get(path.suffix.lower(), bytes)(content))
         return partial.replace(path)
     except OSError as error:
         raise ArchiveError(f"{path}: cannot be written: {error.strerror or error}") from error

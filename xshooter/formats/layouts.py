@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 from xshooter.fields import Array
 from xshooter.formats.axis import Axis
@@ -50,32 +51,20 @@ def spectrum_table(spectrum: Spectrum, axis: Axis, *, one_row: bool) -> fits.Bin
     return table
 
 
+def plain_table(spectrum: Spectrum, axis: Axis) -> Table:
+    """The columns of the FITS table, for the text formats."""
+    values = {"WAVE": axis.wavelength(spectrum.grid), **planes(spectrum, spectrum, axis)}
+    return Table(values, units={"WAVE": "nm", "FLUX": spectrum.unit, "ERR": spectrum.unit})
+
+
 def _column_cards(spectrum: Spectrum, axis: Axis) -> Iterator[Card]:
-    flux = "phot.flux.density;em.wl" if spectrum.calibrated else "phot.count;stat.uncalib"
-    ucds = ("em.wl" if axis.vacuum else "em.wl;obs.atmos", flux, f"stat.error;{flux}", "meta.code.qual")
+    kind = "phot.flux.density" if spectrum.calibrated else "phot.count"
+    main = "meta.main" if spectrum.calibrated else "stat.uncalib;meta.main"
+    wave = "em.wl" if axis.vacuum else "em.wl;obs.atmos"
+    ucds = (wave, f"{kind};em.wl;src.net;{main}", f"stat.error;{kind};{main}", "meta.code.qual;meta.main")
     for number, (utype, ucd) in enumerate(zip(_UTYPES, ucds, strict=True), 1):
         yield f"TUTYP{number}", f"spec:Data.{utype}", ""
         yield f"TUCD{number}", ucd, ""
-
-
-def phase3_cards(wavelength: Array) -> tuple[list[Card], list[Card]]:
-    """What ESO's layout adds to the primary header, and to the table's."""
-    low, high = float(wavelength[0]), float(wavelength[-1])
-    primary: list[Card] = [
-        ("PRODCATG", "SCIENCE.SPECTRUM", "category"),
-        ("WAVELMIN", low, "[nm]"),
-        ("WAVELMAX", high, "[nm]"),
-        ("SPEC_BIN", (high - low) / max(wavelength.size - 1, 1), "[nm] mean width of a pixel"),
-    ]
-    table: list[Card] = [
-        ("VOCLASS", "SPECTRUM V2.0", "data model"),
-        ("NELEM", wavelength.size, "length of the arrays"),
-        ("SPEC_VAL", (low + high) / 2, "[nm] middle"),
-        ("SPEC_BW", high - low, "[nm] width"),
-        ("TDMIN1", low, "[nm]"),
-        ("TDMAX1", high, "[nm]"),
-    ]
-    return primary, table
 
 
 def images(

@@ -78,10 +78,16 @@ def _identify(path: Path) -> Frame | str:
     return file if isinstance(file, str) else company(file.header) or frame_in(file)
 
 
-def _doubt(frame: Frame) -> tuple[int, int]:
-    """Of two copies, the one known to be whole comes first, else the longer: the other may be a broken download."""
-    path = Path(frame.path)
-    return (0, 0) if FitsFile(path).is_whole() else (1, -path.stat().st_size)
+def _doubt(frame: Frame) -> bool:
+    """Of two copies, a whole one comes first: the other may be a broken download."""
+    file = FitsFile(Path(frame.path))
+    if (whole := file.is_whole()) is not None:
+        return not whole
+    try:
+        file.pixels()
+    except FrameError:
+        return True
+    return False
 
 
 def _with_untyped_sky(frames: list[Frame]) -> tuple[Frame, ...]:

@@ -26,6 +26,7 @@ class Arm:
     fringes_from: float  # the CCD fringes from here to the red
     lamps: tuple[str, ...]  # the flat lamps, where the arm needs more than one
     afc_lines: tuple[float, ...]  # of the flexure lamp: Hg, Ne, Ar
+    highest_resolution: float = float("inf")  # where the optics set the limit: ESO's figure for the narrowest slit
 
 
 UVB = Arm(
@@ -39,6 +40,7 @@ UVB = Arm(
     slit_ends=(-5.55, 5.45),
     velocity_step=10.0,
     slit_resolution=5400.0,
+    highest_resolution=9860.0,
     dichroic_range=(5400.0, 5950.0),
     dip_range=(5620.0, 5760.0),
     fringes_from=float("inf"),
@@ -57,6 +59,7 @@ VIS = Arm(
     slit_ends=(-5.65, 5.68),
     velocity_step=6.0,
     slit_resolution=8000.0,
+    highest_resolution=18340.0,
     dichroic_range=(5300.0, 5950.0),
     dip_range=None,
     fringes_from=6200.0,

@@ -11,9 +11,10 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable
 
-from xshooter.errors import XshooterError
+from xshooter.errors import SettingsError, XshooterError
 from xshooter.fields import Array, stored
 from xshooter.model.check import Check, check_table
+from xshooter.model.comparison import Comparison, compare_spectra
 from xshooter.model.history import Product
 
 if TYPE_CHECKING:
@@ -77,6 +78,11 @@ class Spectrum(Product):
         return np.sqrt(self.variance) * self.unit
 
     @property
+    def telluric_corrected(self) -> bool:
+        """Whether the telluric bands have been divided out, as in molecfit's files."""
+        return any(step.name == "telluric correction" for step in self.history)
+
+    @property
     def signal_to_noise(self) -> float:
         """The median over the good pixels."""
         good = (self.quality == 0) & (self.variance > 0)
@@ -98,10 +104,20 @@ class Spectrum(Product):
     def write(
         self, path: str | PathLike[str], *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
     ) -> Path:
-        """As a FITS table with a row for each pixel, or with `phase3` in the one-row layout of ESO's archive."""
+        """Write a table with a row for each pixel, and give its path.
+
+        The ending of `path` says the format: .csv, .tsv, .ecsv, .txt or .dat, else FITS; .gz, .bz2 or .xz packs it.
+        `vacuum` and `barycentric` move the wavelengths there. `phase3` gives the one-row layout of ESO's archive.
+        """
         from xshooter.formats.export import write_spectrum
 
         return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
+
+    def compare(self, other: "Spectrum") -> Comparison:
+        """This spectrum over `other`, on one grid: flux ratio, velocity shift and S/N ratio by wavelength."""
+        if not isinstance(other, Spectrum):
+            raise SettingsError(f"a spectrum is compared with another Spectrum, not with {other!r}")
+        return compare_spectra(self, other)
 
     def to_specutils(self) -> Any:
         """As a `specutils.Spectrum`, masked where the quality is not 0."""

@@ -1,10 +1,10 @@
-"""ESO's pipeline products into the archive. Rectified orders go through the rest of our cascade."""
+"""ESO's products and our exported spectra into the archive. Rectified orders go through the rest of our cascade."""
 
 import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,11 +13,14 @@ from typing import Any
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.archive.schema import products
-from xshooter.errors import XshooterError
-from xshooter.formats.eso import read_products
+from xshooter.errors import FrameError, XshooterError
+from xshooter.formats.exported import EXPORTED, id_in_its_archive
+from xshooter.formats.products import is_response, products_in, why_skipped
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.standards import find_standard
 from xshooter.model.history import Origin, Product
+from xshooter.model.spectrum import Spectrum
+from xshooter.reduction import responses
 from xshooter.reduction.jobs import age
 from xshooter.reduction.listing import counted, section, table
 from xshooter.reduction.result import failed_checks
@@ -25,6 +28,10 @@ from xshooter.reduction.settings import Settings
 from xshooter.version import ALGORITHM_VERSION
 
 _FROM_ORDERS = "ORDER2D"  # the category of what we make from ESO's rectified orders
+_NO_STANDARD = (
+    "in counts, not fluxes: ingest the ORDER2D file of a flux standard with it, "
+    "or the RESPONSE_MERGE1D file of its reduction and --calibrate"
+)
 
 
 @dataclass
@@ -35,6 +42,7 @@ class Ingested:
     new: set[str] = field(default_factory=set)
     skipped: list[Path] = field(default_factory=list)
     failures: list[XshooterError] = field(default_factory=list)
+    reasons: dict[Path, str] = field(default_factory=dict)  # why each was skipped
 
     def __str__(self) -> str:
         found = sorted(self.records.values(), key=lambda pair: (pair[0].mjd, pair[0].arm, pair[0].kind, pair[1]))
@@ -43,15 +51,18 @@ class Ingested:
         notes = dict.fromkeys(f"{path.name}: {note}" for r, path in found for note in r.fallbacks)
         lines += failed_checks(record for record, _ in found)
         lines += section("Fallbacks", notes)
-        lines += section("Skipped, as they hold nothing for us", map(str, self.skipped))
+        lines += section("Skipped", (f"{path}: {self.reasons[path]}" for path in self.skipped))
         lines += section("Failed", map(str, self.failures))
         total = f"{counted(len(self.new), 'product')} added, {len(self.records) - len(self.new)} there already"
         return "\n".join([*lines, "", total]).lstrip()
 
 
-def ingest(files: Iterable[Path], holdings: Holdings, settings: Settings) -> Ingested:
-    """One file that fails does not stop the others."""
-    run = _Ingest(holdings, settings)
+def ingest(files: Iterable[Path], holdings: Holdings, settings: Settings, *, calibrate: bool = False) -> Ingested:
+    """One file that fails does not stop the others.
+
+    With `calibrate`, counts take the response that fits them, of those in the archive by then: see `responses_first`.
+    """
+    run = _Ingest(holdings, settings, calibrate)
     holdings.resume()
     for path in files:
         with run.guarded(path):
@@ -60,10 +71,20 @@ def ingest(files: Iterable[Path], holdings: Holdings, settings: Settings) -> Ing
     return run.done
 
 
+def responses_first(files: Iterable[Path]) -> list[Path]:
+    def waits(path: Path) -> bool:
+        with suppress(FrameError):  # it is named when its turn comes
+            return not is_response(path)
+        return True
+
+    return sorted(files, key=waits)
+
+
 class _Ingest:
-    def __init__(self, holdings: Holdings, settings: Settings) -> None:
-        self.holdings, self.settings, self.done = holdings, settings, Ingested()
+    def __init__(self, holdings: Holdings, settings: Settings, calibrate: bool) -> None:
+        self.holdings, self.settings, self.calibrate, self.done = holdings, settings, calibrate, Ingested()
         self.templates: dict[tuple[str, ...], dict[str, Origin]] = defaultdict(dict)  # their exposures, by id
+        self.as_read: dict[str, Origin] = {}  # by the id of the exposure that we made of it
 
     @contextmanager
     def guarded(self, path: Path) -> Iterator[None]:
@@ -74,15 +95,36 @@ class _Ingest:
             self.done.failures.append(error if named else type(error)(f"{path}: {error}"))
 
     def take(self, path: Path) -> None:
-        found = read_products(path)
+        found = products_in(path)
         if not found:
             self.done.skipped.append(path)
+            self.done.reasons[path] = why_skipped(path)
         for product in found:
-            assert product.origin, "ESO's products are read with their origin"
-            if product.origin.kind == "exposure":
-                self._finish(product, product.origin, path)
+            if (origin := product.origin) is None:
+                raise FrameError(f"{path}: names no raw frame and no time, so it has no place in an archive")
+            if origin.kind == "exposure":
+                self._finish(product, origin, path)
+            elif isinstance(product, Spectrum):
+                self._take_spectrum(product, origin, path)
             else:
-                self._keep(product.origin, path, partial(replace, product))
+                self._keep(origin, path, partial(replace, product))
+
+    def _take_spectrum(self, spectrum: Spectrum, origin: Origin, path: Path) -> None:
+        if origin.source.startswith(EXPORTED):
+            own = self.holdings.records([id_in_its_archive(spectrum)])  # if it was exported from this very archive
+            self._keep(replace(origin, id=next(iter(own), origin.id)), path, lambda: spectrum)
+        elif spectrum.calibrated or not self.calibrate:
+            self._keep(origin, path, lambda: spectrum)
+        elif response := self._response(origin):
+            function, parent = self.holdings.load(response.record), response.record.id
+            made = replace(origin, id=_hashed(origin.id, parent), parents=(parent,))
+            self._keep(made, path, lambda: responses.calibrated(spectrum, function, response))
+        else:
+            unmet = replace(origin, id=_hashed(origin.id, "no response"))
+            self._keep(unmet, path, lambda: responses.with_note(spectrum, responses.NO_RESPONSE))
+
+    def _response(self, counts: Origin) -> responses.Response | None:
+        return responses.find_response(self.holdings, counts, self.settings.max_age("sensitivity"))
 
     def _keep(self, origin: Origin, path: Path, make: Callable[[], Product]) -> Record:
         """The product is made only if the archive lacks it."""
@@ -100,6 +142,7 @@ class _Ingest:
         settings = self.settings.for_target(frame.target)
         origin = _derived("exposure", [read], settings)
         self._keep(origin, path, lambda: cascade.finish_exposure(exposure, settings))
+        self.as_read[origin.id] = read
         self.templates[origin.arm, origin.source, str(frame.mode), frame.template or frame.name][origin.id] = origin
 
     def combine_exposures(self) -> None:
@@ -129,17 +172,22 @@ class _Ingest:
         from xshooter.reduction.cascade import make_spectrum
 
         settings, standard = self.settings.for_target(first.target), self._nearest_standard(first)
-        origin = _derived("spectrum", origins, settings, standard)
+        read = self.as_read[first.id]
+        response = self._response(read) if self.calibrate and not standard else None
+        origin = _derived("spectrum", origins, settings, response.record if response else standard)
 
         def make() -> Product:
-            sensitivity = self.holdings.load(standard) if standard else None
-            spectrum = make_spectrum(self._exposures(origins), sensitivity, settings)
             notes = [note for origin in origins for note in self.done.records[origin.id][0].fallbacks]
-            if not standard:
-                notes.append("in counts, not fluxes: ingest the ORDER2D file of a flux standard with it")
+            sensitivity = self.holdings.load(standard) if standard else None
+            if response:
+                sensitivity = responses.by_order(self.holdings.load(response.record), read)
+                notes += response.notes
+            elif not standard:
+                notes.append(_NO_STANDARD)
             elif standard.night != first.night:
                 when = age(standard.mjd, origin.frames[0])
                 notes.append(f"the sensitivity function is borrowed from the night of {standard.night}, {when}")
+            spectrum = make_spectrum(self._exposures(origins), sensitivity, settings)
             return replace(spectrum, history=spectrum.history.then("parents", inputs=origin.parents, fallbacks=notes))
 
         self._keep(origin, path, make)
@@ -161,9 +209,13 @@ def _derived(kind: str, inputs: Sequence[Origin], settings: Settings, standard: 
     shaping = json.dumps({"category": _FROM_ORDERS, **settings.shaping(kind)}, sort_keys=True)
     return replace(
         inputs[0],
-        id=hashlib.sha256(json.dumps([ALGORITHM_VERSION, kind, ids, shaping]).encode()).hexdigest()[:16],
+        id=_hashed(ALGORITHM_VERSION, kind, ids, shaping),
         kind=kind,
         frames=tuple(dict.fromkeys(frame for origin in inputs for frame in origin.frames)),
         parents=() if kind == "exposure" else ids,
         settings=shaping,
     )
+
+
+def _hashed(*identity: Any) -> str:
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]

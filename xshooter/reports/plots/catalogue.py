@@ -10,6 +10,7 @@ from xshooter.errors import SettingsError
 from xshooter.model.afc import AFCWindow
 from xshooter.model.badpixels import BadPixelMap
 from xshooter.model.bias import MasterBias
+from xshooter.model.comparison import Comparison
 from xshooter.model.exposure import Exposure
 from xshooter.model.flat import Illumination, MasterFlat
 from xshooter.model.flexure import Flexure
@@ -19,7 +20,7 @@ from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio
 from xshooter.model.spectrum import Spectrum
 from xshooter.model.wavelength import WavelengthMap
 from xshooter.reduction.night import Night
-from xshooter.reports.plots import calibrations, detector, exposures, night, orders, spectra
+from xshooter.reports.plots import calibrations, comparison, detector, exposures, night, orders, spectra
 
 
 class View(NamedTuple):
@@ -67,6 +68,7 @@ VIEWS: dict[type, dict[str, View]] = {
         "dichroic": View(spectra.dichroic),
         "efficiency": View(spectra.efficiency, lambda function: function.is_efficiency),
     },
+    Comparison: {"comparison": View(comparison.comparison)},
     SensitivityRatio: {"ratio": View(spectra.sensitivity_ratio)},
     Spectrum: {"flux": View(spectra.flux), "2d": View(spectra.slit_image, lambda spectrum: spectrum.image)},
 }

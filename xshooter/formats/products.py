@@ -1,0 +1,30 @@
+"""Any finished file, ESO's or ours: what it holds for us, or why it holds nothing."""
+
+from pathlib import Path
+
+from xshooter.formats.cards import SOFTWARE
+from xshooter.formats.eso import read_products
+from xshooter.formats.eso_header import layout_of, why_unused
+from xshooter.formats.exported import read_exported
+from xshooter.formats.survey import open_fits
+from xshooter.model.history import Product
+
+
+def products_in(path: Path) -> list[Product]:
+    own = read_exported(path)
+    return read_products(path) if own is None else [own]
+
+
+def why_skipped(path: Path) -> str:
+    """Of a file without products."""
+    file = open_fits(path)
+    if isinstance(file, str):
+        return "it is not FITS, nor an ECSV table that xshooter wrote"
+    if file.header.text("PROCSOFT").startswith(SOFTWARE):
+        return "of the files that xshooter exports, only 1D spectra are read, not 2D spectra or skies"
+    return why_unused(file.header)
+
+
+def is_response(path: Path) -> bool:
+    file = open_fits(path)
+    return not isinstance(file, str) and layout_of(file.header) == "RESPONSE"
