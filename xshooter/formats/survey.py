@@ -22,6 +22,7 @@ class Survey:
     frames: tuple[Frame, ...] = ()  # each once, by time
     skipped: dict[str, list[Path]] = field(default_factory=dict)  # by kind, named in the plural
     failures: list[FrameError] = field(default_factory=list)
+    unreadable: dict[Path, FrameError] = field(default_factory=dict)  # those of the failures that are one file's
 
 
 def survey(paths: Iterable[str | os.PathLike[str]]) -> Survey:
@@ -32,6 +33,7 @@ def survey(paths: Iterable[str | os.PathLike[str]]) -> Survey:
             content = _identify(path)
         except FrameError as error:
             found.failures.append(error)
+            found.unreadable[path] = error
             continue
         if isinstance(content, str):
             found.skipped.setdefault(content, []).append(path)

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any, Self
 
+from xshooter.archive.failures import Failure
 from xshooter.archive.holdings import Holdings
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.survey import survey
@@ -16,13 +17,15 @@ from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
 from xshooter.model.plotted import Plotted
 from xshooter.reduction.jobs import Job
-from xshooter.reduction.listing import counted, leftovers
+from xshooter.reduction.listing import counted, leftovers, section
 from xshooter.reduction.plan import Plan
 from xshooter.reduction.preview import describe
+from xshooter.reduction.remembering import remember_files, unreadable_files
 from xshooter.reduction.result import Result
 from xshooter.reduction.run import run, workers_for
 from xshooter.reduction.settings import Settings
-from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, sort_frames
+from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, on_target, sort_frames
+from xshooter.reduction.targets import unused_sections
 
 if TYPE_CHECKING:
     from xshooter.archive import Archive
@@ -40,6 +43,7 @@ class Night(Plotted):
     failures: tuple[FrameError, ...] = ()
     skipped: Mapping[str, int] = field(default_factory=dict)  # how many files of each kind are left alone
     _download: Sorting  # everything that was found with it, which it may take calibrations from
+    _unreadable: tuple[Failure, ...] = ()  # of the whole download, too
 
     @classmethod
     def from_directory(cls, *paths: Place, arm: str | None = None) -> Self:
@@ -60,6 +64,7 @@ class Night(Plotted):
             failures=tuple(found.failures),
             skipped=skipped,
             _download=download,
+            _unreadable=unreadable_files(found.unreadable, found.frames),
         )
 
     @classmethod
@@ -105,7 +110,7 @@ class Night(Plotted):
         """What each observation would get from these frames and from an archive, and what is missing."""
         holdings = None if archive is None else Holdings(_root(archive), readonly=True)
         known = holdings if holdings and holdings.database.revision() else None
-        lines = describe(self._jobs(known, settings))
+        lines = describe(self._jobs(known, settings)) + section("Notes", self._unused_sections(settings))
         return "\n".join([repr(self)[1:-1], *lines, *leftovers(self.skipped, self.failures)])
 
     def reduce(
@@ -129,8 +134,14 @@ class Night(Plotted):
         folder, holdings = _export_folder(export), Holdings(_root(archive))
         holdings.database.open()
         holdings.resume()
+        remember_files(holdings.database, self._unreadable, self.frames)
         result = run(self._jobs(holdings, settings), holdings, workers, folder, progress)
-        return replace(result, failures=[*self.failures, *result.failures], skipped=self.skipped)
+        notes = [*self._unused_sections(settings), *result.notes]
+        return replace(result, failures=[*self.failures, *result.failures], notes=notes, skipped=self.skipped)
+
+    def _unused_sections(self, settings: Settings | None) -> list[str]:
+        firsts = (on_target(frames)[0] for each in self._download.observations for frames in each.arms.values())
+        return list(unused_sections(firsts, settings or Settings()))
 
     def _jobs(self, holdings: Holdings | None, settings: Settings | None) -> list[Job]:
         return Plan(self._download, settings or Settings(), holdings).jobs(self.observations, self.calibrations)

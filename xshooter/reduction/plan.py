@@ -2,19 +2,20 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record, contents
 from xshooter.instrument.frame import Frame, FrameKind
-from xshooter.instrument.standards import Standard, find_standard
+from xshooter.instrument.standards import Standard
 from xshooter.model.afc_runs import fixed_on_any_frame
 from xshooter.reduction.jobs import Job, Need
 from xshooter.reduction.matching import GAIN, MATCHING, SHOW_GAIN, WIDE_SLIT, Offer, Shelf
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
+from xshooter.reduction.targets import settings_for, standard_in
 
 # The calibrations that each kind of product takes. Only the wavelength map is a must.
 _TAKES = {
@@ -38,7 +39,7 @@ class Plan:
 
     def __init__(self, sorting: Sorting, settings: Settings, holdings: Holdings | None) -> None:
         self._sorting, self._settings, self._holdings = sorting, settings, holdings
-        self._for_standards = replace(settings, source="auto", position=None, slit_range=None)
+        self._settings_for = partial(settings_for, settings=settings)
         # Whoever asks for a job gets the same one.
         self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
         self._shelf, self._windows, self._need = cache(self._stock), cache(self._afc_windows), cache(self._match)
@@ -98,15 +99,8 @@ class Plan:
         arm, needs = "+".join(observation.arms), _each("spectrum", spectra, required=True)
         return Job.of("spectrum", observation.frames, spectra[0].settings, arm=arm, needs=needs, optional=True)
 
-    def _settings_for(self, frame: Frame) -> Settings:
-        """What is set for all targets about their extent and place does not hold for a flux standard."""
-        settings = self._for_standards if frame.kind == FrameKind.STANDARD else self._settings
-        return settings.for_target(frame.target)
-
     def _standard(self, frames: Frames) -> Standard | None:
-        first = on_target(frames)[0]
-        is_standard = first.kind == FrameKind.STANDARD
-        return find_standard(first.target, first.ra, first.dec, self._settings.standards) if is_standard else None
+        return standard_in(on_target(frames)[0], self._settings)
 
     def _calibrations(self, kind: str, frame: Frame) -> tuple[Need, ...]:
         return tuple(self._need(taken, frame) for taken in _TAKES.get(kind, ()))

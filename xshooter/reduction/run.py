@@ -16,6 +16,7 @@ from xshooter.reduction.jobs import Job
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.pool import Processes, ThisProcess, Workers
 from xshooter.reduction.progress import Progress
+from xshooter.reduction.remembering import remember_jobs
 from xshooter.reduction.result import Result, Row, Spectra
 from xshooter.reduction.runner import Runner
 
@@ -42,6 +43,7 @@ def run(jobs: list[Job], holdings: Holdings, workers: Workers, export: Path | No
                     files[job] = _export(holdings, record, export, job) if export else files[job]
                 except XshooterError as error:
                     failures.append(error)
+    remember_jobs(holdings.database, runner.settled, runner.to_remember)
     shown = (job for job in jobs if job.kind == "spectrum" and (job in files or not job.optional))
     rows = [Row(job.night, job.target, job.arm, runner.settled[job], files.get(job, ())) for job in shown]
     return Result(

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import pairwise
 
 from xshooter.archive import refusals
+from xshooter.archive.failures import UNREADABLE, Failure
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
@@ -14,7 +15,8 @@ from xshooter.reduction.agenda import Agenda
 from xshooter.reduction.jobs import Choice, Job, Need, choose, settle_dispute
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.pool import Workers
-from xshooter.reduction.sorting import group, series
+from xshooter.reduction.remembering import failure_of
+from xshooter.reduction.sorting import Frames, group, series
 from xshooter.reduction.task import Outcome, Task, task_of
 
 _LIVES = 3  # attempts at a task whose worker dies
@@ -28,6 +30,7 @@ class Runner:
         self.wanted = set(jobs)
         self.made = 0  # the others were in the archive
         self.failures: dict[str, XshooterError] = {}  # by message: many jobs may meet the same trouble
+        self.to_remember: list[Failure] = []  # the same, with what each concerns
         self.notes: list[str] = []
         self._holdings, self._workers, self._agenda = holdings, workers, Agenda()
         self._steps: deque[Callable[[], None]] = deque(partial(self._examine, job) for job in jobs)
@@ -96,7 +99,9 @@ class Runner:
                 parents.setdefault(need.role, []).append(choice.record)
             elif need.required:
                 if need.lack:
-                    self._fail(CalibrationError(f"{need.frame.path or need.frame.name}: {need.lack}"))
+                    self._fail(
+                        CalibrationError(f"{need.frame.path or need.frame.name}: {need.lack}"), job.kind, (need.frame,)
+                    )
                 return None
         if any(need.role == "exposure" for need in choices) and "exposure" not in parents:
             return None
@@ -138,10 +143,14 @@ class Runner:
             self._give_up(job, outcome.error)
 
     def _do_without(self, job: Job, task: Task, outcome: Outcome) -> None:
-        frames = {frame.fingerprint for frame in task.raw_frames}
+        frames = {frame.fingerprint: frame for frame in task.raw_frames}
         for culprit, error in outcome.unreadable.items():
-            self._fail(error)
-            (self._unreadable.setdefault(job, set()) if culprit in frames else self._damaged).add(culprit)
+            if culprit in frames:
+                self._fail(error, UNREADABLE, (frames[culprit],))
+                self._unreadable.setdefault(job, set()).add(culprit)
+            else:
+                self._fail(error, job.kind, job.frames)
+                self._damaged.add(culprit)
         self._examine(job)
 
     def _give_up(self, job: Job, error: XshooterError | None) -> None:
@@ -152,7 +161,7 @@ class Runner:
             self.notes.append(f"no {job}: {error}")
         else:
             error.args = (f"{job}: {error}",)
-            self._fail(error)
+            self._fail(error, job.kind, job.frames)
         self._settle(job, None)
 
     def _fail_with(self, job: Job, culprit: Job) -> None:
@@ -160,7 +169,9 @@ class Runner:
         self._broken[job] = culprit
         named_already = culprit.kind == "exposure" and culprit.frames[0] in job.frames
         if job.kind == "spectrum" and not job.optional and not named_already:
-            self._fail(ReductionError(f"{job}: not made, as it needs the {culprit}, which failed"))
+            self._fail(
+                ReductionError(f"{job}: not made, as it needs the {culprit}, which failed"), job.kind, job.frames
+            )
         self._settle(job, None)
 
     def _index(self, job: Job, id: str, entry: Entry | None) -> None:
@@ -174,14 +185,16 @@ class Runner:
             self._settle(job, (self._holdings.add([entry]) if entry else self._holdings.records([id])).get(id))
 
     def _settle(self, job: Job, record: Record | None) -> None:
-        self.settled[job] = record
+        self.settled[job] = record and self._holdings.make_current(record)
         if record is None and job.kind == "exposure":
             self._unreduced.add(job.frames[0].fingerprint)
         self._fresh.append(job)
         self._steps.extend(self._waiting.pop(job, ()))
 
-    def _fail(self, error: XshooterError) -> None:
-        self.failures.setdefault(str(error), error)
+    def _fail(self, error: XshooterError, kind: str, frames: Frames) -> None:
+        if str(error) not in self.failures:
+            self.failures[str(error)] = error
+            self.to_remember.append(failure_of(kind, frames, error))
 
 
 def _broken_parent(choices: dict[Need, Choice]) -> Job | None:

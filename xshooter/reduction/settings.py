@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.naming import suggestion, target_key
+from xshooter.instrument.naming import name_matches, name_patterns, suggestion, target_key
 from xshooter.instrument.standards import Standard
 from xshooter.reduction.settings_file import read_toml
 from xshooter.reduction.settings_values import as_table, by_known_names, convert
@@ -69,7 +69,9 @@ class Settings:
         "\n".join(["[max_ages]", *(f"{kind} = {days:g}" for kind, days in MAX_AGES.items())]),
     )
     targets: Mapping[str, Mapping[str, Any]] = _section(
-        dict, "settings for single targets; none by default", '# [targets."NGC 1850"]\n# source = "extended"'
+        dict,
+        "settings for single targets, with * and ? as wildcards; flux standards take only those under their own name",
+        '# [targets."NGC 1850"]\n# source = "extended"',
     )
     standards: tuple[Standard, ...] = _section(
         tuple,
@@ -101,8 +103,21 @@ class Settings:
             raise SettingsError(f"{path}: {error}") from error
 
     def for_target(self, name: str) -> Self:
-        """These settings with those for that target in force, whatever the case and spacing of its name."""
-        own = next((table for target, table in self.targets.items() if target_key(target) == target_key(name)), None)
+        """These settings with those for the target `name` in force, whatever its case, spacing and hyphens.
+
+        Sections with wildcards count in their order, and the one with the name itself counts last.
+        """
+        matching = (target for target in self.targets if name_matches(target, name))
+        return self._with_sections(sorted(matching, key=lambda target: target_key(target) == target_key(name)))
+
+    def for_standard(self, *names: str) -> Self:
+        """A flux standard calibrates other targets and nights, so only a section with one of its names reaches it."""
+        plain = replace(self, **{setting.name: setting.default for setting in _of_scope("target")})
+        named = (target for target in self.targets if not name_patterns(target))
+        return plain._with_sections([target for target in named if any(name_matches(target, name) for name in names)])
+
+    def _with_sections(self, targets: list[str]) -> Self:
+        own = {setting: value for target in targets for setting, value in self.targets[target].items()}
         return replace(self, **own) if own else self
 
     def max_age(self, kind: str) -> float:

@@ -14,7 +14,8 @@ from xshooter.model.gain import Gain
 from xshooter.model.history import Origin
 from xshooter.reduction.jobs import Job
 from xshooter.reduction.settings import Settings
-from xshooter.reduction.sorting import Frames
+from xshooter.reduction.sorting import Frames, on_target
+from xshooter.reduction.targets import is_trial
 from xshooter.version import ALGORITHM_VERSION
 
 Parents = dict[str, list[Any]]  # the products themselves, by role
@@ -69,6 +70,7 @@ def task_of(
     identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping])
     id = hashlib.sha256(identity.encode()).hexdigest()[:16]
     inputs: dict[str, Any] = {"frames": frames, "other_frames": (*afc_frames, *partner), "parents": ids}
+    inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
     return Task(
         origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
         store=store,

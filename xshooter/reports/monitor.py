@@ -36,6 +36,7 @@ def monitor_content(archive: Archive, start: str | None, end: str | None) -> dic
     return {
         "nights": archive.nights(start=start, end=end),
         "sections": {title: made for title, made in charts.items() if made},
+        "failures": archive.failures(start=start, end=end)[::-1],
         "tiles": monitor.tiles,
         "changes": sorted(monitor.changes, key=lambda found: found["change"].night, reverse=True),
         "flagged": calibrations[calibrations["newest"] & (calibrations["flag"] != "")][::-1],

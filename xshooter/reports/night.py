@@ -30,7 +30,8 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     spectra, exposures, calibrations = (
         _newest(query(start=night, end=night)) for query in (archive.spectra, archive.exposures, archive.calibrations)
     )
-    if not len(spectra) + len(exposures) + len(calibrations):
+    failures = archive.failures(start=night, end=night)
+    if not len(spectra) + len(exposures) + len(calibrations) + len(failures):
         _refuse_unknown(archive, night)
     reader = _Reader()
     records = {record.id: record for record in Holdings(archive.path, readonly=True).where(products.c.night == night)}
@@ -45,6 +46,7 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     tables = {"spectra": spectra, "exposures": exposures, "calibrations": calibrations}
     return {
         "night": night,
+        "failures": failures,
         "charts": charts,
         "controls": controls,
         "warnings": reader.warnings,
