@@ -127,7 +127,7 @@ def test_molecfits_spectrum_says_what_it_is_also_when_exported(tmp_path):
         ({"ESO PRO CATG": "SCI_SLIT_FLUX_ORDER2D_UVB"}, "in ADU"),
         ({"ESO PRO CATG": "MASTER_FLAT_SLIT_UVB"}, "MASTER_FLAT_SLIT_UVB: it is a calibration"),
         ({"ESO PRO CATG": "TELLURIC_CORR"}, "molecfit"),
-        ({"PRODCATG": "SCIENCE.SPECTRUM", "CONTNORM": True}, "normalised"),
+        ({"PRODCATG": "SCIENCE.SPECTRUM", "CONTNORM": b"T"}, "normalised"),
     ],
 )
 def test_a_skipped_file_has_its_reason(tmp_path, cards, reason):

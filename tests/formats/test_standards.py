@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from astropy.table import Table
+from astropy import units
+from astropy.table import QTable, Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,7 @@ from xshooter.instrument.standards import find_standard
 WAVELENGTH = np.arange(3200.5, 10000, 50)
 FLUX = 3e-13 * (WAVELENGTH / 4000) ** -3
 JANSKY = FLUX * WAVELENGTH**2 / 2.99792458e18 * 1e23
+ST = -2.5 * np.log10(FLUX / 3.631e-9)
 
 
 def rows(form="{:.1f},{:.6e}", first=WAVELENGTH, second=FLUX):
@@ -36,6 +38,26 @@ FORMS = {
     + rows("{:.5f} {:.4f}", WAVELENGTH / 1e4, FLUX * 1e16),
     "row of units": "wave,flux\nnm,mJy\n" + rows("{:.2f},{:.5f}", WAVELENGTH / 10, JANSKY * 1e3),
     "magnitudes": "wave AB_mag\n" + rows("{:.1f} {:.6f}", second=-2.5 * np.log10(JANSKY / 3631)),
+    "empty last column": "wavelength,error,flux,note\n" + rows("{:.1f},1e-15,{:.6e},"),
+    "last column left out": "wavelength\terror\tflux\tnote\n" + rows("{:.1f}\t1e-15\t{:.6e}") + "9999\t0\tnan\tend\n",
+    "notes between spaces": "wave err flux note\n" + rows("{:.1f} 1e-15 {:.6e}") + "9999 0 nan the end\n",
+    "unnamed index": ",flux,wave\n" + rows("7,{1:.6e},{0:.1f}"),
+    "empty first column": "note;sigma;flux;wave\n" + rows(";1e-15;{1:.6e};{0:.1f}"),
+    "bars": "| wave | e_flux | flux |\n|---|---|---|\n" + rows("| {:.1f} | 1e-15 | {:.6e} |"),
+    "no brackets": "wave nm,flux erg/s/cm2/nm\n" + rows("{:.2f},{:.6e}", WAVELENGTH / 10, FLUX * 10),
+    "no brackets or commas": "# wave nm flux W m-2 nm-1\n" + rows("{:.2f} {:.6e}", WAVELENGTH / 10, FLUX / 100),
+    "underscores": "wave_air_m,flux_erg_s_cm2_nm\n" + rows("{:.6e},{:.6e}", WAVELENGTH / 1e10, FLUX * 10),
+    "words": "Wavelength in \u00c5,Flux density in 10\u207b\u00b9\u2076 erg/(s cm\u00b2 \u00c5)\n"
+    + rows(second=FLUX * 1e16),
+    "units after an index": "n,lambda,F_nu\n,nm,Jy\n" + rows("1,{:.2f},{:.6e}", WAVELENGTH / 10, JANSKY),
+    "one flux twice": "wave,flam,fnu/Jy\n"
+    + "".join(f"{w},{f},{j}\n" for w, f, j in zip(WAVELENGTH, FLUX, JANSKY, strict=True)),
+    "comments below the names": "# wave err flux\n# a\n# b\n# c\n" + rows("{:.1f} 1e-15 {:.6e}"),
+    "the usual unit in a remark": "# Fluxes are in erg/s/cm2/A.\n" + CLEAN,
+    **{
+        name: f"wave,{name}\n" + rows("{:.1f},{:.6f}", second=ST)
+        for name in ("STmag", "m_ST", "mag (ST)", "flux [ST mag]")
+    },
 }
 
 
@@ -61,6 +83,21 @@ def test_tables_as_people_save_them(read, form):
 def test_a_fits_table(tmp_path):
     Table({"LAMBDA": WAVELENGTH / 10, "FLUX": FLUX * 1e-2}, units=["nm", "W m-2 nm-1"]).write(tmp_path / "a.fits")
     assert_clean(read_standard(tmp_path / "a.fits"))
+
+
+@pytest.mark.parametrize("form", ["ascii.ecsv", "ascii.ipac", "ascii.mrt", "votable"])
+def test_formats_that_astropy_knows_keep_their_units(tmp_path, form):
+    columns = {"err": FLUX, "x": WAVELENGTH / 10, "flux": FLUX * 1e-2}
+    Table(columns, units=["W m-2 nm-1", "nm", "W m-2 nm-1"]).write(tmp_path / "a.txt", format=form)
+    assert_clean(read_standard(tmp_path / "a.txt"))
+
+
+@pytest.mark.parametrize("name", ["a.ecsv", "a.fits"])
+def test_astropys_st_magnitudes(tmp_path, name):
+    QTable({"wave": WAVELENGTH * units.AA, "STMAG": ST * (units.STmag if "ecsv" in name else units.mag)}).write(
+        tmp_path / name
+    )
+    assert_clean(read_standard(tmp_path / name))
 
 
 def test_a_scaled_flux_needs_its_unit(read):
@@ -98,8 +135,19 @@ def test_a_table_named_as_a_built_in_star_replaces_it(read):
         (CLEAN, {"flux_unit": "kg"}, "'kg' is not a unit of flux"),
         (CLEAN, {"ra": 10}, "both ra and dec"),
         (CLEAN, {"ra": 10, "dec": 95}, "dec = 95"),
+        (CLEAN.replace("flux", "flux per pixel"), {}, "'per pixel' is not a unit"),
+        (CLEAN.replace("wavelength", "wavelength furlongs"), {}, "'furlongs'"),
+        (CLEAN.replace("flux", "error"), {}, "which of 'wavelength', 'error' is the flux"),
+        (CLEAN.replace("flux", "fnu"), {}, "'fnu' names no unit"),
+        ("wave,Vega mag\n" + rows(second=ST), {}, "'Vega mag' is not a unit"),
+        ("# ST magnitudes\nwave,mag\n" + rows(second=ST), {}, "'ST magnitudes' above"),
+        ("# flux in erg/s/cm2/nm\n" + CLEAN, {}, "'erg/s/cm2/nm' above"),
+        ("wave,a,b\n" + rows("{:.1f},1e-15,{:.6e}"), {}, "which of 'wave', 'a', 'b' is the flux"),
+        ("wave,flux_obs,flux_model\n" + rows("{:.1f},1e-15,{:.6e}"), {}, "'flux_obs' and 'flux_model' differ"),
+        ("wave,err,flux\n" + rows("{:.1f} 1e-15 {:.6e}"), {}, "cannot match 'wave,err,flux'"),
+        ("# %ECSV 1.0\n" + CLEAN, {}, "begins as ECSV"),
     ],
-    ids=range(10),
+    ids=range(21),
 )
 def test_what_cannot_be_read_names_the_cause(read, content, options, cause):
     with pytest.raises(SettingsError, match=rf"hr7596\.csv.*{cause}"):

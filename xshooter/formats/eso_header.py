@@ -38,7 +38,7 @@ def layout_of(header: Header) -> str | None:
     category = category_of(header)
     if not kinds.is_xshooter(header) or kinds.arm_of(header) not in ARMS or "IFU" in category:
         return None
-    if _is_normalised(header) or "FLUX_ORDER2D" in category:
+    if header.text("CONTNORM") == "T" or "FLUX_ORDER2D" in category:
         return None
     if header.text("PRODCATG") == "SCIENCE.SPECTRUM":
         return "PHASE3"
@@ -61,17 +61,13 @@ def why_unused(header: Header) -> str:
         return f"its arm is {arm or 'not named'}, and only UVB and VIS are read"
     if not category:
         return "it is a raw frame, or lacks ESO PRO CATG; raw frames go to `xshooter reduce`"
-    if _is_normalised(header):
+    if header.text("CONTNORM") == "T":
         return "it is normalised to its continuum, so it holds neither fluxes nor counts"
     if "ORDER2D" in category and _SPECTRA.fullmatch(category):
         return f"{category}: its orders are flux-calibrated, and the cascade needs the ORDER2D file in ADU"
     if layout_of(header) == "RESPONSE":
         return f"{category}: it lacks the columns OBS and REF, the standard to which we fit"
     return f"{category}: {next(reason for part, reason in _UNUSED.items() if part in category)}"
-
-
-def _is_normalised(header: Header) -> bool:
-    return header.text("CONTNORM").upper() in ("T", "TRUE")
 
 
 def is_telluric_corrected(header: Header) -> bool:

@@ -112,7 +112,9 @@ class _Ingest:
     def _take_spectrum(self, spectrum: Spectrum, origin: Origin, path: Path) -> None:
         if origin.source.startswith(EXPORTED):
             own = self.holdings.records([id_in_its_archive(spectrum)])  # if it was exported from this very archive
-            self._keep(replace(origin, id=next(iter(own), origin.id)), path, lambda: spectrum)
+            self.done.records |= {id: (record, path) for id, record in own.items()}
+            if not own:
+                self._keep(origin, path, lambda: spectrum)
         elif spectrum.calibrated or not self.calibrate:
             self._keep(origin, path, lambda: spectrum)
         elif response := self._response(origin):
@@ -132,6 +134,7 @@ class _Ingest:
         if record is None:
             record = self.holdings.add([self.holdings.store.write(replace(make(), origin=origin))])[origin.id]
             self.done.new.add(origin.id)
+        record = self.holdings.make_current(record)
         self.done.records.setdefault(origin.id, (record, path))
         return record
 

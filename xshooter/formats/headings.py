@@ -1,0 +1,76 @@
+"""What the heading of a standard's column says: what it holds, and in which unit."""
+
+import re
+from dataclasses import dataclass
+
+from xshooter.instrument.naming import plain_text
+
+_BEFORE = r"\W*(?:(?:air|vac|vacuum|obs|observed|model|ref|true)[ _]?)?"
+_WAVELENGTH = re.compile(_BEFORE + r"(wave[ _]?length|wavelen|wavel|wave?|lambda|lamb?|wvl|wl|\u03bb)s?", re.IGNORECASE)
+_FLUX = re.compile(
+    _BEFORE + r"(?:flux(?:es)?|f(?![a-z])|f(?=lam|nu|\u03bb|\u03bd)|(?:ab|st|vega)?[ _]?mag(?:nitude)?s?"
+    r"|(?:m_?)?(?:ab|st)(?![a-z]))",
+    re.IGNORECASE,
+)
+_ERROR = re.compile(
+    r"err|sig|unc|std|dev\b|var|noise|rms|weight|flag|qual|\be_|\b(d|delta)_?(f|m|l)|\u03c3|\u00b1", re.I
+)
+# Words after the name that say nothing of the unit.
+_QUALIFIER = re.compile(
+    r"[\s_,:]*[(\[]?(air|vacuum|vac|observed|obs|model|ref|density|calibrated|lambda|lam|nu|\u03bb|\u03bd|in|units? of)"
+    r"(?![a-z])[)\]]?",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"[^\s(\[]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)))*|\[[^\]]*\]|\([^()]*\)")
+_UNIT_WORD = re.compile(
+    r"\W*((in|ergs?|s|sec|cm|m|nm|um|\u03bcm|microns?|aa?|\u00e5|ang|angstroms?|hz|w|[mun\u03bc]?jy|ab|st)(?![a-z])|\d)|/$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str  # as written; it may hold the unit
+    stated_unit: str = ""  # of formats that keep it apart
+
+    def __str__(self) -> str:
+        return f"{self.text} [{self.stated_unit}]" if self.stated_unit else self.text
+
+    @property
+    def is_error(self) -> bool:
+        return bool(_ERROR.search(self.text))
+
+    @property
+    def is_wavelength(self) -> bool:
+        return bool(_WAVELENGTH.match(plain_text(self.text))) and not self.is_error
+
+    @property
+    def is_flux(self) -> bool:
+        return bool(_FLUX.match(plain_text(self.text))) and not self.is_error
+
+    @property
+    def unit(self) -> str:
+        """Whatever follows a name that we know, or stands in brackets after another; '' if nothing does."""
+        text = plain_text(self.text)
+        name = _WAVELENGTH.match(text) or _FLUX.match(text) or re.match(r"[^(\[]*", text)
+        rest = self.stated_unit or _QUALIFIER.sub("", text[name.end() if name else 0 :])
+        rest = plain_text(rest).strip(" _,:/")
+        return rest[1:-1].strip(" ,") if re.fullmatch(r"\[.*\]|\((?:[^()]|\([^()]*\))*\)", rest) else rest
+
+
+def split_headings(line: str) -> list[str]:
+    """Those between spaces. A unit stays with its name, in brackets or not: 'wave nm  flux (erg / s)' holds two."""
+    headings: list[str] = []
+    for word in _WORD.findall(line):
+        before = headings[-1] if headings else ""
+        if (before.endswith(("AB", "ST")) and word.startswith("mag")) or (before and _UNIT_WORD.match(word)):
+            headings[-1] += f" {word}"
+        else:
+            headings.append(word)
+    return headings
+
+
+def names_columns(line: str) -> bool:
+    """Whether a line speaks of both a wavelength and a flux, as a title hardly does."""
+    words = [Heading(word) for word in re.split(r"[\s,;|\"']+", line)]
+    return any(word.is_wavelength for word in words) and any(word.is_flux for word in words)
