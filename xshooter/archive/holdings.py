@@ -76,6 +76,10 @@ class Holdings:
         lists = ("contents", "fallbacks", "failed_checks")
         return [Record(**{**row, **{name: tuple(row[name]) for name in lists}}) for row in rows]
 
+    def targets(self) -> list[str]:
+        with self.database.reading() as connection:
+            return list(connection.scalars(select(products.c.target).distinct()))
+
     def resume(self) -> None:
         """Index the files that a stopped run had finished."""
         self.store.sweep()

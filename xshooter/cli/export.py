@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from xshooter.cli.options import add_archive, add_filters, filters
+from xshooter.cli.options import add_archive, add_filters, filters, target_hint
 from xshooter.cli.terminal import show
 from xshooter.errors import ArchiveError, SettingsError, XshooterError
 from xshooter.instrument.arms import ARMS
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "ids", nargs="*", metavar="ID", help="from `xshooter list` (default: the newest version of each)"
+        "ids", nargs="*", metavar="ID", help="from `xshooter list` (default: the current version of each)"
     )
     add_archive(parser)
     parser.add_argument("--output", type=Path, default=Path(), metavar="DIR", help="where to (default: here)")
@@ -51,7 +51,7 @@ def _chosen(archive: "Archive", args: Namespace) -> list[str]:
     spectra = archive.spectra(**asked)
     if not len(spectra):
         conditions = "".join(f" --{name} {value}" for name, value in asked.items())
-        raise ArchiveError(f"{archive.path} has no spectrum{conditions and ' for'}{conditions}")
+        raise ArchiveError(f"{archive.path} has no spectrum{conditions and ' for'}{conditions}{target_hint(args)}")
     return list(spectra["id"][spectra["newest"]])
 
 

@@ -1,12 +1,14 @@
-"""List the spectra, exposures, calibrations or nights of an archive."""
+"""List the spectra, exposures, calibrations, nights or failures of an archive, or one of its trends."""
 
 import csv
 import math
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from xshooter.cli.options import add_archive, add_filters, filters
+from xshooter.cli import trends
+from xshooter.cli.options import add_archive, add_filters, filters, target_hint
 from xshooter.cli.terminal import show
 from xshooter.errors import SettingsError
 from xshooter.reduction import listing
@@ -20,6 +22,7 @@ _SHOWN = {
     "exposures": "id time arm target frame_kind mode slit exptime airmass version",
     "calibrations": "id night arm kind mode slit source version flag",
     "nights": "night exposures spectra calibrations flagged size",
+    "failures": "id night arm target kind message",
 }
 _FILTERS = {
     "kind": ("KIND", "of calibration: bias, badpixels, wavelength, flat, illumination, afc or sensitivity"),
@@ -33,7 +36,8 @@ _FILTERS = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("what", nargs="?", type=str.lower, choices=_SHOWN, help="default: spectra")
+    parser.add_argument("what", nargs="?", type=str.lower, choices=[*_SHOWN, *trends.TRENDS], help="default: spectra")
+    trends.add_arguments(parser)
     add_archive(parser)
     add_filters(parser)
     for name, (metavar, meaning) in _FILTERS.items():
@@ -42,22 +46,37 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from xshooter import Archive
-
     what = args.what or ("calibrations" if args.kind else "spectra")
-    if args.kind and what != "calibrations":
-        raise SettingsError(f"--kind is for calibrations, not {what}")
-    asked = {name: getattr(args, name) for name in _FILTERS if getattr(args, name) is not None}
-    table = getattr(Archive(args.archive, readonly=True), what)(**filters(args), **asked)
+    table = _query(what, args)
+    hint = "" if len(table) else target_hint(args)
+    nothing = "" if len(table) else f"No {what} found in {args.archive}{hint}"
     if args.csv:
         rows = ([_inert(value) for value in row] for row in _rows(table))
         csv.writer(sys.stdout, lineterminator="\n").writerows([table.colnames, *rows])
+        if hint:
+            show(nothing, sys.stderr)
+    elif what in trends.TRENDS:
+        show(nothing or "\n".join(_lines(table, lambda value: f"{value:.2f}" if value >= 100 else f"{value:.4g}")))
     else:
-        show(
-            "\n".join(_lines(table[_SHOWN[what].split()]) + _failed_checks(table))
-            or f"No {what} found in {args.archive}"
-        )
+        superseded = "newest" in table.colnames and not all(table["newest"])
+        shown = table[_SHOWN[what].split() + ["newest"] * superseded]
+        show(nothing or "\n".join(_lines(shown, lambda value: f"{round(value, 2):g}") + _failed_checks(table)))
     return 0
+
+
+def _query(what: str, args: Namespace) -> "QTable":
+    from xshooter import Archive
+
+    if args.kind and what != "calibrations":
+        raise SettingsError(f"--kind is for calibrations, not {what}")
+    given = filters(args) | {name: getattr(args, name) for name in (*_FILTERS, *trends.OPTIONS)}
+    asked = {name: value for name, value in given.items() if value is not None}
+    archive = Archive(args.archive, readonly=True)
+    if what in trends.TRENDS:
+        return trends.trend(archive.trends, what, asked)
+    checked = asked if what == "failures" else {name: asked[name] for name in trends.OPTIONS if name in asked}
+    trends.require_accepted(query := getattr(archive, what), what, checked)
+    return query(**asked)
 
 
 def _rows(table: "QTable") -> list[list[Any]]:
@@ -66,10 +85,10 @@ def _rows(table: "QTable") -> list[list[Any]]:
     return [["" if isinstance(v, float) and math.isnan(v) else v for v in row] for row in zip(*columns, strict=True)]
 
 
-def _lines(table: "QTable") -> list[str]:
+def _lines(table: "QTable", number: Callable[[float], str]) -> list[str]:
     units = {name: getattr(table[name], "unit", None) for name in table.colnames}
     heads = [f"{name} ({unit})" if unit else name for name, unit in units.items()]
-    cells = ([f"{round(v, 2):g}" if isinstance(v, float) else str(v) for v in row] for row in _rows(table))
+    cells = ([number(v) if isinstance(v, float) else str(v) for v in row] for row in _rows(table))
     return listing.table(heads, cells)
 
 

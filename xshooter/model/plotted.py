@@ -1,6 +1,6 @@
 """The control plot that every model has."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -9,8 +9,12 @@ if TYPE_CHECKING:
 class Plotted:
     """Gives a class its `plot()`; `xshooter.reports.plots` knows how to draw each."""
 
-    def plot(self, kind: str | None = None) -> "Figure":
-        """The control plot, as a Matplotlib figure. `kind` chooses another view, where there are several."""
+    def plot(self, kind: str | None = None, *, wavelength: Any = None, order: int | None = None) -> "Figure":
+        """The control plot, as a Matplotlib figure.
+
+        `kind` chooses another view, where there are several. `wavelength` is the range to show: two numbers in
+        Angstrom, or Quantities. `order` is the physical number of the one order to show, where there are orders.
+        """
         from xshooter.reports.plots import plot
 
-        return plot(self, kind)
+        return plot(self, kind, wavelength=wavelength, order=order)

@@ -20,12 +20,16 @@ from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio
 from xshooter.model.spectrum import Spectrum
 from xshooter.model.wavelength import WavelengthMap
 from xshooter.reduction.night import Night
-from xshooter.reports.plots import calibrations, comparison, detector, exposures, night, orders, spectra
+from xshooter.reports.plots import calibrations, comparison, detector, exposures, narrowing, night, orders, spectra
 
 
 class View(NamedTuple):
     draw: Callable[[Any], Figure]
     possible: Callable[[Any], object] = lambda model: True
+    draw_range: Callable[[Any, narrowing.Limits], Figure] | None = None  # where zooming in on the whole would not do
+
+    def within(self, model: Any, limits: narrowing.Limits) -> Figure:
+        return self.draw_range(model, limits) if self.draw_range else narrowing.zoom(self.draw(model), limits)
 
 
 def _through(part: Callable[[Any], Any], view: View) -> View:
@@ -33,8 +37,34 @@ def _through(part: Callable[[Any], Any], view: View) -> View:
     return View(lambda model: view.draw(part(model)), lambda model: (own := part(model)) and view.possible(own))
 
 
+def _of_order(usual: Callable[[Exposure], EchelleOrder], view: View) -> View:
+    """An order's view, as one of its exposure. A range chooses the order."""
+
+    def draw_range(exposure: Exposure, limits: narrowing.Limits) -> Figure:
+        return view.within(exposure.orders[narrowing.order_at(exposure, limits)], limits)
+
+    return _through(usual, view)._replace(draw_range=draw_range)
+
+
+def _of_spectrum(draw: Callable[[Spectrum], Figure], possible: Callable[[Any], object] = lambda model: True) -> View:
+    """A range is drawn anew, so that it is smoothed and scaled for its own bins."""
+
+    def draw_range(spectrum: Spectrum, limits: narrowing.Limits) -> Figure:
+        figure = draw(narrowing.cropped(spectrum, limits))
+        for axis in narrowing.wavelength_axes(figure):
+            axis.set_xlim(limits)
+        return figure
+
+    return View(draw, possible, draw_range)
+
+
+def _sky_within(order: EchelleOrder, limits: narrowing.Limits) -> Figure:
+    narrowing.require_overlap(limits, order.wavelength.value[[0, -1]])
+    return orders.sky(order, limits)
+
+
 RECTIFIED, SLIT_LOSS, FLEXURE = View(orders.rectified), View(orders.slit_loss), View(exposures.flexure)
-SKY = View(orders.sky, lambda order: order.sky_models)
+SKY = View(orders.sky, lambda order: order.sky_models, _sky_within)
 PSF_FIT = View(orders.psf_fit, orders.has_psf_fit)
 ILLUMINATION = View(detector.illumination)
 
@@ -52,10 +82,10 @@ VIEWS: dict[type, dict[str, View]] = {
     AFCWindow: {"window": View(calibrations.afc_window)},
     Exposure: {
         "orders": View(exposures.extracted, lambda exposure: exposure.spectra),
-        "2d": _through(exposures.middle_order, RECTIFIED),
+        "2d": _of_order(exposures.middle_order, RECTIFIED),
         "background": View(exposures.background, lambda exposure: exposure.background is not None),
         "bad pixels": View(exposures.flagged_pixels, lambda exposure: exposure.background is not None),
-        "sky": _through(exposures.sky_order, SKY),
+        "sky": _of_order(exposures.sky_order, SKY),
         "psf": _through(exposures.middle_order, PSF_FIT),
         "slit loss": _through(attrgetter("psf"), SLIT_LOSS),
         "flexure": _through(attrgetter("flexure"), FLEXURE),
@@ -70,8 +100,12 @@ VIEWS: dict[type, dict[str, View]] = {
     },
     Comparison: {"comparison": View(comparison.comparison)},
     SensitivityRatio: {"ratio": View(spectra.sensitivity_ratio)},
-    Spectrum: {"flux": View(spectra.flux), "2d": View(spectra.slit_image, lambda spectrum: spectrum.image)},
+    Spectrum: {
+        "flux": _of_spectrum(spectra.flux),
+        "2d": _of_spectrum(spectra.slit_image, lambda spectrum: spectrum.image),
+    },
 }
+_OF_ALL_ORDERS = ("background", "slit loss", "flexure")  # views of an exposure
 
 
 def _possible(model: object) -> dict[str, View]:
@@ -84,11 +118,17 @@ def views(model: object) -> tuple[str, ...]:
     return tuple(_possible(model))
 
 
-def plot(model: object, kind: str | None = None) -> Figure:
-    """One of an object's control plots. The figure belongs to the caller: show it, save it or drop it."""
+def plot(model: object, kind: str | None = None, *, wavelength: Any = None, order: int | None = None) -> Figure:
+    """One of an object's control plots, as its own `plot` describes. The figure belongs to the caller."""
+    if wavelength is None and not isinstance(kind, str | None):  # as in plot((6500, 6620))
+        kind, wavelength = None, kind
+    model = model if order is None else narrowing.one_order(model, order)
     if not (possible := _possible(model)):
         raise SettingsError(f"there is no plot of this {type(model).__name__}")
     name = next(iter(possible)) if kind is None else " ".join(str(kind).lower().replace("_", " ").split())
     if name not in possible:
         raise SettingsError(f"{model!r} has no plot {kind!r}; it has {', '.join(map(repr, possible))}")
-    return possible[name].draw(model)
+    if order is not None and name in _OF_ALL_ORDERS and isinstance(model, Exposure):
+        raise SettingsError(f"the plot {name!r} is of all orders together")
+    view = possible[name]
+    return view.draw(model) if wavelength is None else view.within(model, narrowing.limits_of(wavelength))

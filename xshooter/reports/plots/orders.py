@@ -50,12 +50,12 @@ def rectified(order: EchelleOrder) -> Figure:
     return figure
 
 
-def sky(order: EchelleOrder) -> Figure:
-    """The sky model, and around its brightest line the pixels, the break points and what the model leaves."""
+def sky(order: EchelleOrder, limits: tuple[float, float] | None = None) -> Figure:
+    """The sky model, and within `limits` or around its brightest line the pixels, break points and residuals."""
     figure, (whole, close, left) = panels(f"{_title(order)}: the sky", 1.6, 2.4, 1.2, sharex=False)
     pixels, grid, star = order.pixels, order.pixels.grid, _scene(order).starlight
     model = sky_on(pixels, order.sky_models)
-    ends = _sky_overview(whole, order, model)
+    ends = _sky_overview(whole, order, model, limits)
     shown = pixels.good & (grid.position > ends[0]) & (grid.position < ends[1])
     shown &= star**2 < 9 * pixels.variance(model)  # the star's noise would hide the sky
     wavelength, data = grid.wavelength_at(grid.position[shown]), (pixels.density - star)[shown]
@@ -73,14 +73,16 @@ def sky(order: EchelleOrder) -> Figure:
     return figure
 
 
-def _sky_overview(axis: Axes, order: EchelleOrder, model: Array) -> Array:
-    """Draws the sky in the middle of the slit; gives the bins between which its brightest line lies."""
+def _sky_overview(axis: Axes, order: EchelleOrder, model: Array, limits: tuple[float, float] | None) -> Array:
+    """Draws the sky in the middle of the slit; gives the bins between which the close-up lies."""
     grid = order.pixels.grid
     good, bins, level = (each[:, grid.width // 2] for each in (order.pixels.good, grid.position, model))
     rows = good & (bins >= 0) & (bins < grid.bins)
     axis.plot(grid.wavelength_at(bins[rows]), level[rows], color=MODEL, lw=0.6)
     peak = np.clip(bins[np.where(rows, level, -np.inf).argmax()], CLOSE_UP / 2, grid.bins - CLOSE_UP / 2)
     ends = peak + np.array([-0.5, 0.5]) * CLOSE_UP
+    if limits:
+        ends = np.interp(limits, grid.wavelength, np.arange(grid.bins))
     axis.axvspan(*grid.wavelength_at(ends), color="0.92", zorder=0)
     axis.set(xlabel=WAVELENGTH, ylabel=DENSITY, xlim=grid.wavelength[[0, -1]])
     return ends
