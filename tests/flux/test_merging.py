@@ -88,7 +88,8 @@ def test_three_exposures_reject_a_spike_but_keep_a_bright_stars_own_changes():
     merged = merge_spectra(exposures)
     assert merged.history.figures["outliers"] == 1
     assert merged.values[1220] == pytest.approx(clean.values[1220], abs=6)
-    assert merge_spectra(exposures[:2]).history.figures["outliers"] == 0
+    assert merge_spectra(exposures[:2]).history.figures["outliers"] == 1
+    assert merge_spectra(exposures[::2]).history.figures["outliers"] == 0
 
 
 def test_counts_add_up_and_a_lost_bin_is_scaled_from_the_rest():

@@ -96,3 +96,10 @@ def with_pixels(order, where, add=0.0, flag=0):
     counts[where] += add
     quality[where] |= np.uint8(flag)
     return replace(order, pixels=replace(order.pixels, counts=counts, quality=quality))
+
+
+def with_light(view, light, seed=0):
+    """An order without a PSF, with more light in the slit: in electrons per bin and arcsec."""
+    order, random = view.order(seed, with_psf=False), np.random.default_rng(seed + 1000)
+    counts = order.pixels.counts + random.poisson(short_grid().area * light + 0 * order.pixels.counts)
+    return replace(order, pixels=replace(order.pixels, counts=counts.astype(np.float32)))

@@ -112,6 +112,12 @@ class PixelGrid:
         along[0] -= rows * self.height
         return replace(self, along=along)
 
+    def leaned(self, slope: float, curvature: float) -> "PixelGrid":
+        """With slope x slit + curvature x slit^2 added to each pixel's bin, for slit images that lean."""
+        a, b, c = self.across
+        square = np.array([a * a, 2 * a * b, b * b + 2 * a * c])
+        return replace(self, along=(self.along + slope * self.across + curvature * square).astype(np.float32))
+
     def narrowed(self, columns: slice) -> "PixelGrid":
         width = columns.stop - columns.start
         x = columns.start + (width - self.width) / 2  # the new middle

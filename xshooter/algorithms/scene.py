@@ -8,10 +8,11 @@ import numpy as np
 from xshooter.algorithms.binning import moments, ratio, sample
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.smoothing import bridge, steady
+from xshooter.algorithms.smoothing import bridge, running_median, steady
 from xshooter.fields import Array
 
 SHARED = 2 / 3  # of a bin's variance that is left because its pixels are shared with its neighbours
+CONTINUUM = 61  # bins whose median is a star's continuum
 
 
 class Light(NamedTuple):
@@ -41,25 +42,27 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
 
 
 def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
-    """A constant and two or three shapes, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
+    """A constant and these shapes, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
     terms = len(shapes) + 1
-    sums = _normal_sums(grid.position, grid.bins, weight, data, *(*shapes, shapes[0])[:3])
-    covariance = np.linalg.inv(sums[:, :terms, :terms] * (1 + 1e-6 * np.eye(terms)) + 1e-30 * np.eye(terms))
-    return np.einsum("kij,kj->ki", covariance, sums[:, :terms, 4]), covariance
+    sums = _normal_sums(grid.position, grid.bins, weight, np.stack((np.ones_like(data), *shapes, data), axis=-1))
+    covariance = np.linalg.inv(sums[..., :terms] * (1 + 1e-6 * np.eye(terms)) + 1e-30 * np.eye(terms))
+    return np.einsum("kij,kj->ki", covariance, sums[..., terms]), covariance
 
 
 @kernel
-def _normal_sums(position: Array, bins: int, weight: Array, data: Array, a: Array, b: Array, c: Array) -> Array:
-    sums = np.zeros((bins, 4, 5))
+def _normal_sums(position: Array, bins: int, weight: Array, terms: Array) -> Array:
+    """`terms` is over (row, column, term), with the data as the last."""
+    size = terms.shape[2] - 1
+    sums = np.zeros((bins, size, size + 1))
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
             k, w = int(position[row, column] + 1.5) - 1, np.float64(weight[row, column])
             if w > 0 and 0 <= k < bins:
-                terms = (np.float32(1), a[row, column], b[row, column], c[row, column], data[row, column])
-                for i in range(4):
-                    for j in range(i, 5):
-                        sums[k, i, j] += w * terms[i] * terms[j]
-    for i in range(4):
+                for i in range(size):
+                    part = w * terms[row, column, i]
+                    for j in range(i, size + 1):
+                        sums[k, i, j] += part * terms[row, column, j]
+    for i in range(size):
         for j in range(i):
             sums[:, i, j] = sums[:, j, i]
     return sums
@@ -97,6 +100,22 @@ class Scene:
             light += sample(steady(*star), self.grid.position) * profile
         return light
 
+    @cached_property
+    def continuum(self) -> Array:
+        """The stars' light at each pixel, without their lines."""
+        levels = (sample(running_median(star.values, CONTINUUM), self.grid.position) for star in self.stars)
+        return sum(map(np.multiply, levels, self.profiles), np.zeros(self.grid.position.shape, np.float32))
+
+    def misfit(self, sky: Array) -> tuple[Array, Array]:
+        """With a fitted `sky`: the light at each pixel, bin by bin, and the most that it may miss of a true star."""
+        position = self.grid.position
+        light, doubt = sky.copy(), sample(swing(self.sky.values) / 30, position) + np.float32(0.01) * abs(sky)
+        for star, profile, peak in zip(self.stars, self.profiles, self.peaks, strict=True):
+            light += sample(star.values, position) * profile
+            flux = sample(0.04 * abs(star.values) + swing(steady(star.values, 4 * star.variance)) / 8, position)
+            doubt += flux * (profile + np.float32(0.05 * peak))
+        return light, doubt
+
     def at(self, pixels: Array, sky: Array | None = None) -> tuple[Array, Array]:
         """The light at these flat indices, bin by bin, and how far it may be from the truth beyond the noise."""
         position = self.grid.position.ravel()[None, pixels]
@@ -115,12 +134,15 @@ def swing(values: Array) -> Array:
     return np.ptp([padded[:-2], values, padded[2:]], axis=0)
 
 
-def outliers(rows: Array, columns: Array, deviation: Array, threshold: float) -> tuple[Array, Array]:
-    """Which of these pixels are too bright and too dark, from their deviations in units of the noise."""
-    hit, place = deviation > threshold, rows * 4096 + columns
-    around = place[hit, None] + (4096 * np.arange(-1, 2)[:, None] + np.arange(-1, 2)).ravel()
-    # A hit lifts the fit, so the rest of its rows only seem dark.
-    lifted = np.isin(rows, rows[hit, None] + np.arange(-1, 2))
+def outliers(rows: Array, columns: Array, deviation: Array, smooth: Array, threshold: float) -> tuple[Array, Array]:
+    """Which of these pixels are too bright and too dark, from their deviations in units of the noise.
+
+    Those that are `smooth` hold real light, unless they touch one that is not.
+    """
+    high, place = deviation > threshold, rows * 4096 + columns
+    around = place[high & ~smooth, None] + (4096 * np.arange(-1, 2)[:, None] + np.arange(-1, 2)).ravel()
+    # Extra light lifts the fit, so the rest of its rows only seem dark.
+    lifted = np.isin(rows, rows[high | (smooth & (deviation > 0)), None] + np.arange(-1, 2))
     return (deviation > 2.5) & np.isin(place, around), (deviation < -threshold - 0.5) & ~lifted
 
 

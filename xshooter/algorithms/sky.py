@@ -9,6 +9,7 @@ from xshooter.algorithms import spline
 from xshooter.algorithms.binning import sample
 from xshooter.algorithms.break_points import warp
 from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.line_shapes import Unevenness, line_changes
 from xshooter.algorithms.scene import Light, Scene, fit_bins, swing
 from xshooter.algorithms.smoothing import steady
 from xshooter.fields import Array, stored
@@ -20,18 +21,26 @@ GRADIENT_PRIOR = (
 WING_DOUBT = 3e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
 ORDER_SHARE = 0.02  # of that, by which one order may differ from its arm
 BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
+ODD_BIN = 8.0  # standard deviations of a bin's slope along the slit, from which it is not the sky's
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SkyModel:
-    """spline(wavelength) x (1 + a slit + b slit^2), in electrons per bin and arcsec of slit."""
+    """spline(wavelength) x (1 + a slit + b slit^2), in electrons per bin and arcsec of slit.
+
+    To that comes what its lines change along the slit: the sum of each of `lines` times its row of `changes`.
+    """
 
     first_bin: int = stored("number, on the arm's grid, of the first bin of `warp`")
     warp: Array = stored("for each bin, the number of break points before it")
     coefficients: Array = stored("of cubic B-splines that are uniform in `warp`", "electron / arcsec")
     covariance: Array = stored("of each coefficient with itself and the next eleven", "electron2 / arcsec2")
     gradient: tuple[float, float] = stored("a and b, per arcsec and its square", default=(0.0, 0.0))
+    lines: Array | None = stored(
+        "their light, slope and curvature on the bins of `warp`", "electron / arcsec", default=None
+    )
+    changes: Array | None = stored("of their strength, place and width, in 75 steps of 0.16 arcsec", default=None)
 
     @classmethod
     def fit(
@@ -42,12 +51,14 @@ class SkyModel:
         profile: Array,
         guess: Light,
         gradient: tuple[float, float] = (0.0, 0.0),
+        uneven: Unevenness | None = None,
     ) -> "SkyModel":
         """To `data`, whatever multiple of `profile` is left in each bin. `guess` places the break points."""
+        lines, changes = (np.pad(uneven.lines, ((0, 0), (MARGIN, MARGIN))), uneven.changes) if uneven else (None, None)
         knots = warp(*(np.pad(each, MARGIN, mode="edge") for each in (*guess, _finest_spacing(grid))))
         position = grid.position + np.float32(MARGIN)
         place, size = sample(knots, position), int(knots[-1]) + 5
-        level = data / _along_slit(gradient, grid.slit)
+        level = (data - _changed(lines, changes, position, grid.slit)) / along_slit(gradient, grid.slit)
         weight = weight * ((position >= 0) & (position <= knots.size - 1))
         band, right = spline.normal_equations(place, size, weight, level, position, profile, knots.size)
         factor = linalg.cholesky_banded(_tied(band).T, lower=True, check_finite=False)
@@ -57,14 +68,17 @@ class SkyModel:
             coefficients=linalg.cho_solve_banded((factor, True), right, check_finite=False),
             covariance=spline.band_of_inverse(np.ascontiguousarray(factor.T)).astype(np.float32),
             gradient=gradient,
+            lines=lines,
+            changes=changes,
         )
 
     def on(self, grid: PixelGrid) -> Array:
         """At each pixel of a grid."""
-        return spline.evaluate(self.coefficients, self._place(grid)) * self.along_slit(grid.slit)
+        even = spline.evaluate(self.coefficients, self._place(grid)) * self.along_slit(grid.slit)
+        return even + _changed(self.lines, self.changes, self._position(grid), grid.slit)
 
     def along_slit(self, slit: Array) -> Array:
-        return _along_slit(self.gradient, slit)
+        return along_slit(self.gradient, slit)
 
     def break_points(self, grid: PixelGrid) -> Array:
         """In Angstrom."""
@@ -75,7 +89,9 @@ class SkyModel:
         """Times `factor`, and its lines times `lines` more."""
         continuum = ndimage.percentile_filter(self.coefficients, 25, 41)
         coefficients = factor * (continuum + lines * (self.coefficients - continuum))
-        return replace(self, coefficients=coefficients, covariance=self.covariance * np.float32(factor * lines) ** 2)
+        both = np.float32(factor * lines)
+        own = None if self.lines is None else self.lines * both
+        return replace(self, coefficients=coefficients, covariance=self.covariance * both**2, lines=own)
 
     def error_in(self, grid: PixelGrid, weight: Array, optimal: Array | None = None) -> Array:
         """What the sky's error adds to the covariance, at lags 0 to 2, of spread(weight x (data - sky)).
@@ -90,7 +106,14 @@ class SkyModel:
         return spline.propagate(self.covariance, origin, leak, partner)
 
     def _place(self, grid: PixelGrid) -> Array:
-        return sample(self.warp, grid.position + np.float32(grid.first_bin - self.first_bin))
+        return sample(self.warp, self._position(grid))
+
+    def _position(self, grid: PixelGrid) -> Array:
+        return grid.position + np.float32(grid.first_bin - self.first_bin)
+
+
+def _changed(lines: Array | None, changes: Array | None, position: Array, slit: Array) -> Array | float:
+    return 0.0 if lines is None or changes is None else line_changes(lines, changes, position, slit)
 
 
 def _finest_spacing(grid: PixelGrid) -> Array:
@@ -111,7 +134,7 @@ def _tied(band: Array) -> Array:
     return band
 
 
-def _along_slit(gradient: tuple[float, float], slit: Array) -> Array:
+def along_slit(gradient: tuple[float, float], slit: Array) -> Array:
     return 1 + slit * (np.float32(gradient[0]) + np.float32(gradient[1]) * slit)
 
 
@@ -122,10 +145,13 @@ def gradient_sums(scene: Scene, data: Array, weight: Array) -> Array:
     """
     grid, sky = scene.grid, steady(*scene.sky)
     residual = data - scene.starlight - sample(scene.sky.values, grid.position)
-    shapes, covariance = fit_bins(grid, residual, weight, (grid.slit, grid.slit**2, *scene.profiles[:1]))
+    shapes, covariance = fit_bins(grid, residual, weight, (grid.slit, grid.slit**2, *scene.profiles))
     trust = np.linalg.inv(
         covariance[:, 1:3, 1:3] + (0.01 * swing(scene.sky.values))[:, None, None] ** 2 * np.diag([1, 0.04])
     )
+    # A source's own line, or a cosmic ray, tilts a bin far more than the sky can.
+    tilt = (abs(shapes[:, 1:3]) - 3 * np.array(GRADIENT_PRIOR) * abs(sky)[:, None]).clip(0)
+    trust = trust / (1 + (tilt**2 * trust[:, (0, 1), (0, 1)]).sum(axis=1) ** 2 / ODD_BIN**4)[:, None, None]
     # What all bins share may be the background's: the sky's lines count in full, a dark sky's continuum less.
     common = trust[:, 0, 0] @ sky / (trust[:, 0, 0].sum() + (BACKGROUND_SLOPE / grid.area.mean()) ** -2)
     share = trust * (sky - common)[:, None, None]

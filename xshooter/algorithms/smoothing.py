@@ -29,6 +29,14 @@ def running_mean(values: Array, weight: Array, size: int) -> Array:
     return ratio(ndimage.uniform_filter1d(values * weight.astype(float), size), total)
 
 
+def running_median(values: Array, size: int) -> Array:
+    """The medians of blocks of this size, joined by straight lines: far quicker than a true running one."""
+    blocks = max(values.size // size, 1)
+    size = values.size // blocks
+    medians = np.median(values[: blocks * size].reshape(blocks, size), axis=1)
+    return np.interp(np.arange(values.size), (np.arange(blocks) + 0.5) * size - 0.5, medians)
+
+
 @kernel
 def steady(values: Array, variance: Array) -> Array:
     """A spectrum without its noise: the running mean, but the values themselves where they stand out from it.

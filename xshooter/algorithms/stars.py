@@ -54,9 +54,9 @@ def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     lever = refraction(profiles.wavelength, span)
     profiles = _levelled(profiles)
     wanders = np.arange(-2, 2.01, 0.1) if np.ptp(lever) > 0.5 else np.zeros(1)
-    sums = [_collapse(profiles, wander * lever) for wander in wanders]
+    sums = [collapse(profiles, wander * lever) for wander in wanders]
     merit = [
-        _significance(*each, 0.8).max() ** 2 - (wander / 0.4) ** 2 for each, wander in zip(sums, wanders, strict=True)
+        significance(*each, 0.8).max() ** 2 - (wander / 0.4) ** 2 for each, wander in zip(sums, wanders, strict=True)
     ]
     best = int(np.argmax(merit))
     values, weight = sums[best]
@@ -65,16 +65,16 @@ def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     return sorted((star for star in stars if star.signal_to_noise > DETECTION), key=lambda star: -star.height)
 
 
-def likeliest(profiles: Profiles, places: Array) -> float:
-    """Of a few places along the slit, the one with the most light."""
-    values, weight = _collapse(_levelled(profiles), np.zeros(len(profiles.values)))
-    return float(places[np.interp(places, CELLS, _significance(values, weight, 1.0)).argmax()])
+def light_at(profiles: Profiles, places: Array) -> Array:
+    """The significance of a star at each of a few places along the slit."""
+    values, weight = collapse(_levelled(profiles), np.zeros(len(profiles.values)))
+    return np.interp(places, CELLS, significance(values, weight, 1.0))
 
 
 def find_lines(profiles: Profiles) -> float | None:
     """Where in the slit a source without continuum lies, from short chunks: two lines must agree, or one be strong."""
-    significance = _significance(profiles.values, profiles.weight, 1.0)
-    strength, place = significance.max(axis=1), CELLS[significance.argmax(axis=1)]
+    found = significance(profiles.values, profiles.weight, 1.0)
+    strength, place = found.max(axis=1), CELLS[found.argmax(axis=1)]
     strength, place = strength[strength > 6], place[strength > 6]
     agree = abs(place[:, None] - place) < 0.5
     support = agree @ strength**2
@@ -85,7 +85,7 @@ def find_lines(profiles: Profiles) -> float | None:
 
 def _levelled(profiles: Profiles) -> Profiles:
     """On one level baseline: neither a gradient of the sky nor a step between orders may pass for a star."""
-    values, weight = _collapse(profiles, np.zeros(len(profiles.values)))
+    values, weight = collapse(profiles, np.zeros(len(profiles.values)))
     known, shares = weight > 0.5 * weight.max(), profiles.weight.sum(axis=1) + 1e-30
     slit, level = CELLS[known], max(np.average(profiles.level, weights=shares), 1e-30)
     # Over short steps, most of which miss a star; its two flanks cancel in the median.
@@ -98,13 +98,14 @@ def _levelled(profiles: Profiles) -> Profiles:
     return profiles._replace(values=values - np.array(baseline)[:, None])
 
 
-def _collapse(profiles: Profiles, shifts: Array) -> tuple[Array, Array]:
+def collapse(profiles: Profiles, shifts: Array) -> tuple[Array, Array]:
+    """The mean profile and its weight, with each chunk moved back by its shift in arcsec."""
     index = np.clip(np.arange(CELLS.size) + np.rint(shifts / CELL).astype(int)[:, None], 0, CELLS.size - 1)
     values, weight = (np.take_along_axis(each, index, axis=1) for each in (profiles.values, profiles.weight))
     return ratio((values * weight).sum(axis=0), weight.sum(axis=0)), weight.sum(axis=0)
 
 
-def _significance(values: Array, weight: Array, fwhm: float) -> Array:
+def significance(values: Array, weight: Array, fwhm: float) -> Array:
     """Of a Gaussian above a sloping background, centred on each cell."""
     shape = _gaussians(fwhm)
     overlap, total = weight @ shape, weight.sum(axis=-1, keepdims=True)
@@ -156,6 +157,6 @@ def _describe(values: Array, weight: Array, cell: int, floor: float, wander: flo
     fwhm = float(np.clip((2 * min(half_widths, default=50) - 1) * CELL, 0.3, 8))
     # Measured from the background around it, so that a brighter star does not hide it
     near = weight * (smooth < smooth[cell] + 0.1 * height)
-    strength = max(_significance(values, near, width)[cell - 3 : cell + 4].max() for width in FWHMS)
+    strength = max(significance(values, near, width)[cell - 3 : cell + 4].max() for width in FWHMS)
     signal_to_noise = min(strength, height / floor if floor else np.inf)
     return Star(float(CELLS[cell]), wander, fwhm, height, float(signal_to_noise))

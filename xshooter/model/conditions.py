@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xshooter.fields import Array, stored
+from xshooter.instrument.aim import nod_of
 from xshooter.instrument.frame import Frame
 
 USUAL_BLUR = 0.12  # arcsec, for when neither a flat nor the frame shows the slit's ends
@@ -37,3 +38,7 @@ class Conditions:
         """From the seeing monitor, which looks at the zenith at 5000 Angstrom."""
         seeing = self.seeing or USUAL_SEEING
         return float(np.clip(seeing * (self.airmass or 1) ** 0.6 * (wavelength / 5000) ** -0.2, 0.4, 3))
+
+    def places(self, position: float, nod_sign: int = 0) -> Array:
+        """Where in the slit the offset has moved this place. Without a sign both ways are given, the positive first."""
+        return position + np.array([nod_sign] if nod_sign else [1, -1]) * nod_of(self.offset)

@@ -1,25 +1,33 @@
 """One frame on the sky, as its orders."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from xshooter.algorithms.sky import fit_gradient
+from xshooter.errors import ReductionError, SettingsError
 from xshooter.fields import Array, stored
+from xshooter.instrument.aim import nod_of
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.instrument.naming import suggestion
+from xshooter.model.extracting import check_method
 from xshooter.model.flexure import Flexure
-from xshooter.model.history import History, Product, ids_of
+from xshooter.model.history import History, Product, Step, ids_of
+from xshooter.model.odd_lines import odd_lines_notes
 from xshooter.model.order import EchelleOrder
 from xshooter.model.psf import PSFModel
 from xshooter.model.psf_fitting import fit_psf
 from xshooter.model.quality import Quality
+from xshooter.model.sky_subtraction import subtract_skies
 from xshooter.model.slit_survey import SlitSurvey
 from xshooter.model.spectrum import Spectrum
 from xshooter.model.surface import looks_extended, skies_around
 
+SOURCES = ("auto", "point", "extended")
+SMALL_OFFSET = 0.3  # arcsec, about a pixel
+WIDEST_EXTENT = 4.2  # arcsec from the middle, so that a wide peak leaves room for the sky
 SKY_ROOM = 2.3  # arcsec, with the slit's dim ends, that an extended source must leave for the sky to be fitted there
 
 
@@ -33,6 +41,7 @@ class Exposure(Product):
     extent: tuple[float, float] | None = stored(
         "of an extended source that leaves room for the sky", "arcsec", default=None
     )
+    nod_sign: int = stored("which way the telescope's offset moves an extended source; 0 if unknown", default=0)
     psf: PSFModel | None = stored("the star's image, smooth over the arm", default=None)
     flexure: Flexure | None = stored("along the dispersion", default=None)
     background: Array | None = stored(
@@ -47,20 +56,26 @@ class Exposure(Product):
         return f"<Exposure {frame.name} of {frame.target}: {about}, {len(self.orders)} orders>"
 
     def find_source(
-        self, kind: str = "auto", position: float | None = None, sky: Sequence["Exposure"] = ()
+        self, kind: str = "auto", position: float | None = None, sky: Sequence["Exposure"] = (), nod_sign: int = 0
     ) -> "Exposure":
-        """Decide between a point and an extended source, unless `kind` does, and fit a point source's PSF."""
+        """Decide between a point and an extended source, and fit a point source's PSF.
+
+        `kind` and `position` are as the settings `source` and `position`. `sky` are the offset frames, if any.
+        `nod_sign`, 1 or -1, is the way that the telescope's offset moves the source; by default the frame shows it.
+        """
+        if kind not in SOURCES:
+            raise SettingsError(f"unknown kind of source {kind!r}: {suggestion(str(kind), SOURCES)}")
         if self.frame.kind == FrameKind.SKY:
             return replace(self, source="sky")
-        orders = list(self.orders.values())
-        survey = SlitSurvey.of([order.pixels for order in orders], ARMS[self.frame.arm].wavelength_range)
-        extended = kind == "extended" or (kind == "auto" and looks_extended(self, survey, sky))
-        decided = self._then("source", settings={"source": kind, "found": "extended" if extended else "point"})
+        bare = {n: replace(order, psf=None) if order.psf else order for n, order in self._afresh("seek a source in")}
+        survey = SlitSurvey.of([order.pixels for order in bare.values()], ARMS[self.frame.arm].wavelength_range)
+        undecided = replace(self, orders=bare, psf=None, extent=None, nod_sign=0)
+        extended = kind == "extended" or (kind == "auto" and looks_extended(undecided, survey, sky, position))
+        settings = {"source": kind, "found": "extended" if extended else "point"}
         if extended:
-            star = next(iter(survey.stars), None)
-            extent = star and (max(star.position - star.fwhm, -4.2), min(star.position + star.fwhm, 4.2))
-            return replace(decided, source="extended", extent=extent, psf=None)
-        psf = fit_psf(list(decided.orders.values()), position, survey)
+            return undecided._as_extended(survey, nod_sign, settings)
+        decided = undecided._then("source", settings=settings)
+        psf = fit_psf(list(decided.orders.values()), position, survey, nod_sign)
         return replace(
             decided,
             source="point" if psf.measured else "empty",
@@ -70,10 +85,19 @@ class Exposure(Product):
         )
 
     def tune_wavelengths(self, afc: Sequence[float] = (), on_sky: bool = True) -> "Exposure":
-        """Correct the flexure, from the sky lines and the shifts of AFC frames; without `on_sky`, from these alone."""
+        """Correct the flexure. An earlier correction is taken back first, and the sky must be subtracted anew.
+
+        `afc` are the shifts that AFC frames show, in pixels; by default that of the earlier correction. Without
+        `on_sky` they alone correct it, and the sky lines only measure.
+        """
         biny = None if self.background is None else self.frame.mode.biny  # ESO's orders come without a detector
-        flexure = Flexure.measure(list(self.orders.values()), biny, afc)
-        orders = {number: flexure.corrected(order, biny, on_sky) for number, order in self.orders.items()}
+        orders = dict(self._afresh("tune the wavelengths of"))
+        if earlier := self.flexure:
+            was_on_sky = self._last("flexure").settings.get("tune_wavelengths", True)
+            orders = {number: earlier.corrected(order, biny, was_on_sky, back=True) for number, order in orders.items()}
+            afc = afc if len(afc) or earlier.afc is None else [earlier.afc]
+        flexure = Flexure.measure(list(orders.values()), biny, afc)
+        orders = {number: flexure.corrected(order, biny, on_sky) for number, order in orders.items()}
         known = biny and (flexure.on_sky or flexure.afc is not None)
         return replace(self, orders=orders, flexure=flexure)._then(
             "flexure",
@@ -87,28 +111,29 @@ class Exposure(Product):
         )
 
     def subtract_sky(self, sky: Sequence["Exposure"] = (), slit_range: tuple[float, float] | None = None) -> "Exposure":
-        """Beside a star the sky is fitted in the frame itself; an extended source takes that of the `sky` frames."""
+        """Beside a star the sky is fitted in the frame itself.
+
+        An extended source takes that of the `sky` frames, or else that outside `slit_range`, as the setting.
+        """
+        bare = replace(self, orders=dict(self._afresh("subtract a sky from")))
         if self.source != "extended":
-            sums = {n: order.pixels.gradient_sums(order.scene) for n, order in self.orders.items()}
-            of_arm = fit_gradient(np.sum(list(sums.values()), axis=0))
-            orders = [order.subtract_sky(gradient=fit_gradient(sums[n], of_arm)) for n, order in self.orders.items()]
-            return self._with_orders("sky", orders)
+            return self._with_orders("sky", subtract_skies(list(bare.orders.values()), None))
         if sky:
             nearest, shares = skies_around(self.frame, sky)
             orders = [
-                order.subtract_sky_of([each.orders[n] for each in nearest], shares) for n, order in self.orders.items()
+                order.subtract_sky_of([each.orders[n] for each in nearest], shares) for n, order in bare.orders.items()
             ]
             return self._with_orders("offset sky", orders, [each.frame.name for each in nearest] + ids_of(*nearest))
-        avoid, (low, high) = slit_range or self.extent, ARMS[self.frame.arm].slit_ends
+        avoid, (low, high) = self._nodded(slit_range) or self.extent, ARMS[self.frame.arm].slit_ends
         if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM:
-            return self._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
+            return bare._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
         outside = f'the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
         note = f"an extended source without an offset frame: the sky is {outside}"
-        noted = replace(self, extent=avoid)._then("sky region", fallbacks=[note])
-        return noted._with_orders("sky", [order.subtract_sky(avoid=avoid) for order in noted.orders.values()])
+        noted = replace(bare, extent=avoid)._then("sky region", fallbacks=[note])
+        return noted._with_orders("sky", subtract_skies(list(noted.orders.values()), avoid))
 
     def subtract(self, other: "Exposure") -> "Exposure":
-        """The paper's A - B: take off the other nod position, in place of the sky model."""
+        """The paper's A - B: take off the `other` nod position, in place of the sky model."""
         orders = [order.subtract(other.orders[number]) for number, order in self.orders.items()]
         return self._with_orders("A - B", orders, [other.frame.name])
 
@@ -118,22 +143,71 @@ class Exposure(Product):
         slit_loss: bool = True,
         slit_range: tuple[float, float] | None = None,
     ) -> "Exposure":
-        """With `spectra`: of the star, or the mean of an extended source over `slit_range`."""
+        """With `spectra`: of the star, or the mean of an extended source. A star's sky is subtracted if it is still in.
+
+        `method` is as the setting `extraction`, and `slit_loss` and `slit_range` are as the settings of their names.
+        """
+        check_method(method)
         if self.source == "sky":
             return self
         if self.source == "extended":
             spectra = {number: order.average(self.mean_range(slit_range)) for number, order in self.orders.items()}
+            notes = self._on_the_range(slit_range)
+        elif self.psf and not any(order.sky_models or order.pair_subtracted for order in self.orders.values()):
+            return self.subtract_sky().extract(method, slit_loss)
         else:
             spectra = {number: order.extract(None, method, slit_loss) for number, order in self.orders.items()}
-        step = next(iter(spectra.values())).history[-1]
-        history = self.history.then(step.name, settings=step.settings, fallbacks=self._warnings(list(spectra.values())))
-        return replace(
-            self, spectra={n: replace(each, history=history) for n, each in spectra.items()}, history=history
-        )
+            notes = odd_lines_notes(list(self.orders.values()), method)
+        step, notes = next(iter(spectra.values())).history[-1], [*notes, *self._warnings(list(spectra.values()))]
+        history = self.history.then(step.name, settings=step.settings, fallbacks=notes)
+        spectra = {number: replace(each, history=history) for number, each in spectra.items()}
+        return replace(self, spectra=spectra, history=history, origin=None)
 
     def mean_range(self, slit_range: tuple[float, float] | None) -> tuple[float, float] | None:
-        """The part of the slit that an extended source is averaged over: all of it, unless some served as sky."""
-        return slit_range or (self.extent if any(step.name == "sky region" for step in self.history) else None)
+        """Where in this frame `slit_range` lies. Without one it is the whole slit, unless some served as sky."""
+        beside_sky = self._last("sky region", "offset sky", "source").name == "sky region"
+        return self._nodded(slit_range) or (self.extent if beside_sky else None)
+
+    @property
+    def nod(self) -> float:
+        """How far along the slit the telescope's offset has moved an extended source, in arcsec."""
+        return self.nod_sign * nod_of(self.frame.offset)
+
+    def _nodded(self, span: tuple[float, float] | None) -> tuple[float, float] | None:
+        return span and (span[0] + self.nod, span[1] + self.nod)
+
+    def _on_the_range(self, slit_range: tuple[float, float] | None) -> list[str]:
+        if slit_range is None or abs(nod_of(self.frame.offset)) < SMALL_OFFSET:
+            return []
+        if not self.nod_sign:
+            return ["no peak shows which way the offsets move the source: slit_range does not follow them"]
+        (low, high), cells = np.add(slit_range, self.nod), next(iter(self.orders.values())).slit_cells
+        cut = low < cells[0] - SMALL_OFFSET or high > cells[-1] + SMALL_OFFSET
+        return [f"{self.frame.name}: the offset takes part of slit_range beyond the slit's end"] * bool(cut)
+
+    def _as_extended(self, survey: SlitSurvey, nod_sign: int, settings: Mapping[str, str]) -> "Exposure":
+        peak, nod = next(iter(survey.stars), None), nod_of(self.frame.offset)
+        extent = peak and (
+            max(peak.position - peak.fwhm, -WIDEST_EXTENT),
+            min(peak.position + peak.fwhm, WIDEST_EXTENT),
+        )
+        lead = abs(peak.position + nod) - abs(peak.position - nod) if peak else 0.0
+        nod_sign = nod_sign or int(np.sign(lead))
+        return replace(self, source="extended", extent=extent, nod_sign=nod_sign)._then(
+            "source", settings=settings, peak_position=peak and peak.position, nod_lead=lead, nod_sign=nod_sign
+        )
+
+    def _afresh(self, deed: str) -> Iterator[tuple[int, EchelleOrder]]:
+        """Its orders with the sky in, for a step that comes before the sky's."""
+        if any(order.pair_subtracted for order in self.orders.values()):
+            raise ReductionError(
+                f'cannot {deed} {self.frame.name}: A - B is already done. Reduce anew with nodding = "model"'
+            )
+        return ((number, order.without_sky()) for number, order in self.orders.items())
+
+    def _last(self, *names: str) -> Step:
+        blank = History().then("")[0]
+        return next((step for step in reversed(self.history) if step.name in names), blank)
 
     def _warnings(self, spectra: list[Spectrum]) -> list[str]:
         saturated = sum(np.count_nonzero(each.quality & Quality.SATURATED.value) for each in spectra)
@@ -148,14 +222,15 @@ class Exposure(Product):
         return notes
 
     def _then(self, name: str, **step: Any) -> "Exposure":
-        """With one more step in its history and in those of its orders."""
+        """With one more step in its history and in those of its orders, and without spectra that it outdates."""
         history = self.history.then(name, **step)
         orders = {n: replace(order, history=History((*order.history, history[-1]))) for n, order in self.orders.items()}
-        return replace(self, orders=orders, history=history)
+        return replace(self, orders=orders, history=history, spectra={}, origin=None)
 
     def _with_orders(self, name: str, orders: list[EchelleOrder], inputs: Sequence[str] = ()) -> "Exposure":
         """After a step that each order took by itself; the figures are the medians of theirs."""
         steps = [order.history[-1] for order in orders]
-        figures = {key: float(np.median([step.figures.get(key, np.nan) for step in steps])) for key in steps[0].figures}
+        names = dict.fromkeys(key for step in steps for key in step.figures)
+        figures = {key: float(np.median([step.figures[key] for step in steps if key in step.figures])) for key in names}
         history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=(), **figures)
-        return replace(self, orders={order.number: order for order in orders}, history=history)
+        return replace(self, orders={order.number: order for order in orders}, history=history, spectra={}, origin=None)

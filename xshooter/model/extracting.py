@@ -4,22 +4,31 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from xshooter.algorithms import extraction
 from xshooter.algorithms.binning import moments, ratio, sample, spread
+from xshooter.algorithms.extraction import Extraction
 from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.host import Host
+from xshooter.algorithms.joint import fit_jointly
+from xshooter.algorithms.patches import bins_of, within
 from xshooter.algorithms.rectify import repair
 from xshooter.algorithms.scene import SHARED, separate
 from xshooter.algorithms.sky import SkyModel
 from xshooter.algorithms.smoothing import steady
 from xshooter.errors import SettingsError
 from xshooter.fields import Array
+from xshooter.model.odd_lines import sort_patches
 from xshooter.model.pixels import OrderPixels
+from xshooter.model.psf import PSFModel
 from xshooter.model.quality import Quality
+from xshooter.model.sky_fitting import OrderSky
 
 METHODS = ("optimal", "aperture", "sum")
 FAINTEST = 0.003  # of the profile's peak: fainter pixels add nothing to a weighted sum but time
 SKY_FLOOR = 0.001  # of the sky under a star: how even the slit's illumination can be made
+CROWDED = 3.0  # FWHM within which a neighbour's error reaches the star
 LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
 
 
@@ -34,50 +43,108 @@ def sky_on(pixels: OrderPixels, models: Sequence[SkyModel]) -> Array:
     return sum((model.on(pixels.grid) for model in models), np.zeros_like(pixels.counts))
 
 
-def point_source(
-    pixels: OrderPixels, models: Sequence[SkyModel], own_sky: bool, profiles: tuple[Array, ...], method: str
-) -> Found:
+def check_method(method: str) -> None:
     if method not in METHODS:
         raise SettingsError(f"the extraction is one of {', '.join(METHODS)}, not {method!r}")
-    columns = _lit_columns(profiles[0], 0.0 if method == "sum" else FAINTEST)
-    companion = _companion(pixels, models, profiles)[:, columns]
-    pixels, profile = pixels.narrowed(columns), profiles[0][:, columns].copy()
-    grid, others = pixels.grid, sky_on(pixels, models) + companion
-    data = pixels.density - others
-    variance = pixels.variance(others + _starlight(pixels, data, others, profile))
 
-    def summed(weight: Array, optimal: Array | None = None) -> extraction.Extraction:
-        found = extraction.extract(grid, data, variance, profile, weight)
-        if optimal is not None:
-            optimal = optimal * sample(ratio(found.norm, _spread(grid, optimal * profile)), grid.position)
-        sky = sum(extraction.normalised(model.error_in(grid, weight, optimal), found.norm) for model in models)
+
+def point_source(pixels: OrderPixels, sky: OrderSky, psf: PSFModel, method: str) -> Found:
+    check_method(method)
+    profiles, lines = psf.on(pixels.grid), sort_patches(sky.patches, psf, pixels.grid)
+    crowded = psf.host is not None or any(abs(step) < CROWDED * psf.fwhm() for step in psf.neighbours)
+    whole = crowded or method == "sum" or lines.own.size or lines.under.size
+    columns = _lit_columns(profiles[0], 0.0 if whole else FAINTEST)
+    beside = _other_sources(pixels, sky.models, profiles)[:, columns]
+    pixels, profiles = pixels.narrowed(columns), tuple(each[:, columns].copy() for each in profiles)
+    star = _Star(pixels, sky, profiles, beside)
+    best = star.jointly(profiles[1:], level=True) if crowded else star.summed(star.optimal)
+    found, weight = best, star.weight
+    if method != "optimal":
+        weight = extraction.best_aperture(profiles[0], star.variance) if method == "aperture" else np.ones_like(weight)
+        found = star.unweighted(weight * pixels.good, best)
+    elif lines.own.size:
+        found = _replaced(found, star.in_apertures(lines.own), lines.own)
+    if lines.under.size:
+        found = _replaced(found, star.over_free_background(psf, lines.under), lines.under)
+    under_star = SKY_FLOOR * ratio(_spread(pixels.grid, star.optimal * star.others), star.norm)
+    covariance = found.covariance + [under_star * np.roll(under_star, -lag) for lag in range(3)]
+    cover = _spread(pixels.grid, weight * profiles[0] * pixels.good)
+    return _flagged(pixels, found.flux, covariance, weight * profiles[0], cover)
+
+
+class _Star:
+    """The pixels around a star, and the ways to sum them. `beside` is the light of its neighbours and its host."""
+
+    def __init__(self, pixels: OrderPixels, sky: OrderSky, profiles: tuple[Array, ...], beside: Array) -> None:
+        self.pixels, self.grid, self.sky, self.profiles, self.beside = pixels, pixels.grid, sky, profiles, beside
+        self.profile, self.others = profiles[0], sky_on(pixels, sky.models) + beside
+        self.data = pixels.density - self.others
+        light = self.others + _starlight(pixels, self.data, self.others, self.profile)
+        if sky.patches.size:  # no model has their light
+            seen = ndimage.uniform_filter(repair(pixels.density, pixels.good), 3)
+            light = np.where(within(self.grid, sky.patches, 0.5), np.maximum(light, seen), light)
+        self.variance = pixels.variance(light)
+        self.weight = extraction.optimal_weights(self.grid, self.profile, self.variance)
+        self.optimal = self.weight * pixels.good
+        self.norm = _spread(self.grid, self.optimal * self.profile)
+
+    def summed(self, weight: Array, data: Array | None = None) -> Extraction:
+        """With the sky's error, which is independent of the optimal sum and of pixels that it was not fitted to."""
+        found = extraction.extract(self.grid, self.data if data is None else data, self.variance, self.profile, weight)
+        sky = sum(extraction.normalised(model.error_in(self.grid, weight), found.norm) for model in self.sky.models)
         return found._replace(covariance=found.covariance + sky)
 
-    weight = extraction.optimal_weights(grid, profile, variance)
-    optimal = weight * pixels.good
-    found = best = summed(optimal)
-    if method != "optimal":
-        weight = extraction.best_aperture(profile, variance) if method == "aperture" else np.ones_like(profile)
-        found = summed(weight * pixels.good, optimal if own_sky else None)
-    # On a sky line most of a wide sum's noise cancels. The optimal error is a safe limit for what is left.
-    covariance = np.where(found.covariance[0] < best.covariance[0], best.covariance, found.covariance)
-    under_star = SKY_FLOOR * ratio(_spread(grid, optimal * others), best.norm)
-    covariance = covariance + [under_star * np.roll(under_star, -lag) for lag in range(3)]
-    return _flagged(pixels, found.flux, covariance, weight * profile, found.norm)
+    def unweighted(self, weight: Array, best: Extraction) -> Extraction:
+        """A sky that was fitted to these very pixels takes up part of their noise."""
+        if not self.sky.own or not self.sky.models:
+            found = self.summed(weight)
+        else:
+            found = extraction.extract(self.grid, self.data, self.variance, self.profile, weight)
+            optimal = self.optimal * sample(ratio(found.norm, self.norm), self.grid.position)
+            errors = (model.error_in(self.grid, weight, optimal) for model in self.sky.models)
+            found = found._replace(covariance=found.covariance + extraction.normalised(sum(errors), found.norm))
+        return found._replace(
+            covariance=np.where(found.covariance[0] < best.covariance[0], best.covariance, found.covariance)
+        )
+
+    def in_apertures(self, apertures: Array) -> Extraction:
+        """The plain sum over each, which holds a line's light whatever its profile."""
+        inside = within(self.grid, apertures + np.array([-2, 2, 0, 0]))
+        inside &= self.pixels.quality & Quality.NO_DATA.value == 0
+        return self.summed(inside.astype(np.float32), repair(self.data, self.pixels.good))
+
+    def jointly(self, shapes: Sequence[Array], level: bool = False, where: Array | bool = True) -> Extraction:
+        """Fitted in each bin with these shapes, and with a `level` that takes up the error of the sky."""
+        terms = np.array([self.profile, *shapes, *[np.ones_like(self.profile)] * level], np.float32)
+        weight = self.optimal / self.profile * where
+        return fit_jointly(self.grid, self.data + self.beside, self.variance, weight, terms)
+
+    def over_free_background(self, psf: PSFModel, patches: Array) -> Extraction:
+        """A host's lines need not lie as its continuum does: under them the background is any smooth curve."""
+        centre = float(np.mean(psf.centres))
+        drift = sample(psf.centre(self.grid.wavelength) - centre, self.grid.position)
+        terms = Host(centre, float(psf.fwhm())).terms(self.grid.slit - drift)
+        where = within(self.grid, patches * [1, 1, 0, 0] + [-2, 2, -np.inf, np.inf])
+        return self.jointly([*self.profiles[1:], *terms], where=where)
+
+
+def _replaced(found: Extraction, other: Extraction, patches: Array) -> Extraction:
+    there = bins_of(patches, found.flux.size)
+    return Extraction(*(np.where(there, new, old) for new, old in zip(other, found, strict=True)))
 
 
 def _spread(grid: PixelGrid, values: Array) -> Array:
     return spread(grid.position, grid.height, grid.bins, values)
 
 
-def _companion(pixels: OrderPixels, models: Sequence[SkyModel], profiles: tuple[Array, ...]) -> Array:
-    """The light of the second star, if there is one."""
+def _other_sources(pixels: OrderPixels, models: Sequence[SkyModel], profiles: tuple[Array, ...]) -> Array:
+    """The light of the star's neighbours and host, if it has any."""
     if len(profiles) < 2:
         return np.zeros_like(pixels.counts)
-    lights = separate(
-        pixels.grid, pixels.density - sky_on(pixels, models), pixels.weight(pixels.scene(profiles)), profiles
-    )
-    return sample(lights[2].values, pixels.grid.position) * profiles[1]
+    data = pixels.density - sky_on(pixels, models)
+    lights = separate(pixels.grid, data, pixels.weight(pixels.scene(profiles)), profiles)[2:]
+    images = (sample(light.values, pixels.grid.position) for light in lights)
+    return sum(map(np.multiply, images, profiles[1:]), np.zeros_like(data))
 
 
 def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) -> Array:

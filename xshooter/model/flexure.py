@@ -79,11 +79,11 @@ class Flexure(Plotted):
     def at(self, wavelength: Array) -> Array:
         return self.shift + self.slope * _lever(ARMS[self.arm], wavelength)
 
-    def corrected(self, order: EchelleOrder, biny: int | None, on_sky: bool = True) -> EchelleOrder:
-        """The order with true wavelengths; without `on_sky`, with those that the AFC frame gives."""
+    def corrected(self, order: EchelleOrder, biny: int | None, on_sky: bool = True, back: bool = False) -> EchelleOrder:
+        """The order with true wavelengths; without `on_sky`, with those that the AFC frame gives. `back` undoes it."""
         grid = order.pixels.grid
         shift = self.at(grid.wavelength_at(grid.along[0])) if on_sky else self.afc or 0.0
-        return order.shifted(shift * _rows_in_pixel(order, biny))
+        return order.shifted((-shift if back else shift) * _rows_in_pixel(order, biny))
 
     def fallbacks(self, had_afc: bool) -> list[str]:
         if self.on_sky and self.afc is None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xshooter.algorithms.combine import Run, add_runs, bin_edges, mean_factors, rebin, stack, sum_factors
+from xshooter.algorithms.spikes import pair_spikes
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
 from xshooter.model.history import History, Step
@@ -25,7 +26,9 @@ def merge_spectra(spectra: Sequence[Spectrum]) -> Spectrum:
     for spectrum in spectra:
         by_order[spectrum.order].append(spectrum)
     exposures = max(by_order.values(), key=len)
-    merged = _merge(spectra, _common_grid(spectra), _shared_history(spectra), "merge")
+    cleaned = [spectrum for alike in by_order.values() for spectrum in _without_spikes(alike)]
+    spikes = sum(np.count_nonzero(each.quality) for each in cleaned) - sum(np.count_nonzero(s.quality) for s in spectra)
+    merged = _merge(cleaned, _common_grid(spectra), _shared_history(spectra), "merge", spikes)
     order = spectra[0].order if len(by_order) == 1 else None
     exptime = sum(exposure.exptime for exposure in exposures)
     return replace(merged, order=order, exptime=exptime, airmass=_mean_airmass(exposures))
@@ -46,6 +49,39 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     joined = _merge([replace(arm, image=None) for arm in arms], grid, history, "join arms")
     name, exptime = "+".join(arm.arm for arm in arms), max(arm.exptime for arm in arms)
     return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms))
+
+
+def aligned(spectra: Sequence[Spectrum]) -> list[Run]:
+    """Each over all the bins of their common grid."""
+    grid, runs = _common_grid(spectra), []
+    for run, _ in (_on_grid(spectrum, spectrum, grid) for spectrum in spectra):
+        values, variance, good = (stack([run], [each], grid.size) for each in (run.values, run.variance, run.good))
+        runs.append(Run(start=0, values=values, variance=variance, good=good > 0, order=run.order))
+    return runs
+
+
+def _without_spikes(exposures: Sequence[Spectrum]) -> Sequence[Spectrum]:
+    """Of two exposures of one order, with what only one shows flagged in it. Three or more outvote it in the mean."""
+    if len(exposures) < 2 or (len(exposures) > 2 and exposures[0].calibrated):
+        return exposures
+    grid, runs = _common_grid(exposures), aligned(exposures)
+    if not exposures[0].calibrated:
+        runs = _at_one_level(runs, [each.exptime for each in exposures])
+    cleaned = []
+    for index, spectrum in enumerate(exposures):
+        spike = np.interp(spectrum.grid, grid, pair_spikes(runs[index], runs[index - 1])[0]) > SAME_BIN
+        cleaned.append(replace(spectrum, quality=spectrum.quality | spike * np.uint8(Quality.COSMIC_RAY)))
+    return cleaned
+
+
+def _at_one_level(runs: Sequence[Run], times: Sequence[float]) -> list[Run]:
+    """Counts over their usual level, or over the exposure time where one of them has no continuum to show it."""
+    levels = [float(np.median(run.values[run.good])) if run.good.any() else 0.0 for run in runs]
+    lit = all(level > 0 and level**2 > np.median(run.variance) for level, run in zip(levels, runs, strict=True))
+    return [
+        replace(run, values=run.values / unit, variance=run.variance / unit**2)
+        for run, unit in zip(runs, levels if lit else times, strict=True)
+    ]
 
 
 def _require_alike(spectra: Sequence[Spectrum], *names: str) -> None:
@@ -71,7 +107,7 @@ def _common_grid(spectra: Sequence[Spectrum]) -> Array:
     return continued if linear else np.exp(continued)
 
 
-def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str) -> Spectrum:
+def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str, spikes: int = 0) -> Spectrum:
     first = spectra[0]
     arrays, outliers = _combine([_on_grid(spectrum, spectrum, grid) for spectrum in spectra], grid, first.calibrated)
     merged = Spectrum(
@@ -83,6 +119,7 @@ def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str
         image=_merge_images(spectra, grid),
         **arrays,
     )
+    outliers += spikes
     return replace(merged, history=history.then(step, outliers=outliers, signal_to_noise=merged.signal_to_noise))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from astropy import units
 
 from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.patches import NONE
 from xshooter.algorithms.scene import Light, Scene, separate
-from xshooter.algorithms.sky import SkyModel, fit_gradient, line_ratio
+from xshooter.algorithms.sky import SkyModel, line_ratio
 from xshooter.errors import ReductionError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS
@@ -18,11 +19,14 @@ from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.model import extracting
 from xshooter.model.conditions import Conditions
 from xshooter.model.history import History
+from xshooter.model.odd_lines import odd_lines_notes
 from xshooter.model.pixels import OrderPixels
 from xshooter.model.plotted import Plotted
 from xshooter.model.psf import PSFModel
 from xshooter.model.quality import Quality
 from xshooter.model.rectified import Rectified
+from xshooter.model.sky_fitting import OrderSky
+from xshooter.model.sky_subtraction import subtract_skies
 from xshooter.model.spectrum import Spectrum
 
 LINE_PRIOR = 0.2  # by how much the sky's lines may change from one frame to the next
@@ -44,6 +48,12 @@ class EchelleOrder(Plotted):
     psf: PSFModel | None = stored("the star's image; None without a point source", default=None)
     sky_models: tuple[SkyModel, ...] = stored("their sum is the sky", default=())
     own_sky: bool = stored("whether the sky was fitted to these very pixels", default=True)
+    lean: tuple[float, float] = stored(
+        "that the sky's lines showed and `pixels` now holds: bins per arcsec and its square", default=(0.0, 0.0)
+    )
+    patches: Array | None = stored(
+        "smooth light that is neither sky nor star: first and last bin, and ends along the slit in arcsec", default=None
+    )
     history: History = stored("the steps that made it", default=History())
 
     def __repr__(self) -> str:
@@ -119,13 +129,35 @@ class EchelleOrder(Plotted):
         """A first look at sky and star, bin by bin."""
         return self.pixels.scene(self.psf.on(self.pixels.grid) if self.psf else ())
 
+    @property
+    def pair_subtracted(self) -> bool:
+        """Whether another exposure's pixels have been taken off its own."""
+        return any(step.name == "A - B" for step in self.history)
+
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
+        """With `psf` as its star's image, and without a sky that was fitted beside another."""
         own = psf.for_order(self.number)
-        return self if psf is self.psf else replace(self, psf=own, history=History((*self.history, *own.history[-1:])))
+        if self.psf and own.centres is self.psf.centres and own.widths is self.psf.widths:
+            return replace(self, psf=own)
+        order = self.without_sky() if self.own_sky else self
+        return replace(order, psf=own, history=History((*self.history, *own.history[-1:])))
+
+    def without_sky(self) -> "EchelleOrder":
+        """As it was before a sky was fitted: with the sky in, and the pixels free that the fit had flagged."""
+        if not self.sky_models:
+            return self
+        return replace(self.leaned(0.0, 0.0), sky_models=(), own_sky=True, patches=None)
+
+    def leaned(self, slope: float, curvature: float) -> "EchelleOrder":
+        """For slit images that lean from the arcs' by `slope` bins per arcsec, `curvature` per its square."""
+        pixels = self.pixels.unrevised()
+        grid = pixels.grid.leaned(slope - self.lean[0], curvature - self.lean[1])
+        return replace(self, pixels=replace(pixels, grid=grid), lean=(slope, curvature))
 
     def shifted(self, rows: Array | float) -> "EchelleOrder":
-        """With the wavelengths of an image that has moved to the red by so many binned rows."""
-        return replace(self, pixels=replace(self.pixels, grid=self.pixels.grid.shifted(rows)), sky_models=())
+        """With the wavelengths of an image that has moved to the red by so many binned `rows`, and the sky left in."""
+        order = self.without_sky()
+        return replace(order, pixels=replace(order.pixels, grid=order.pixels.grid.shifted(rows)))
 
     def subtract_sky(
         self,
@@ -135,32 +167,22 @@ class EchelleOrder(Plotted):
     ) -> "EchelleOrder":
         """Fit the sky together with the star, and flag the pixels that are neither (paper, Sect. 5.7).
 
-        Without a PSF the whole slit counts as sky, but for the part that `avoid` names, in arcsec. The sky's
-        relative slope and curvature along the slit, its `gradient`, is measured on this order unless it is given.
+        `psf` is the star's image, by default the order's own. Without any the whole slit counts as sky, but for the
+        part that `avoid` names, in arcsec. The sky's relative slope and curvature along the slit, its `gradient`, is
+        measured on this order unless it is given.
         """
-        order = self.with_psf(psf) if psf else self
-        pixels, slit = order.pixels, order.pixels.grid.slit
-        spared = (slit >= avoid[0]) & (slit <= avoid[1]) if avoid else np.zeros((), bool)
-        pixels = replace(pixels, quality=pixels.quality | spared * np.uint8(Quality.NO_DATA))
-        scene = pixels.scene(order.scene.profiles) if avoid else order.scene
-        gradient = fit_gradient(pixels.gradient_sums(scene)) if gradient is None else gradient
-        pixels, model = pixels.fit_sky(scene, gradient)
-        quality = np.where(spared, order.pixels.quality, pixels.quality)
-        history = order.history.then(
-            "sky",
-            settings={"avoid": avoid and list(avoid)},
-            break_points=model.warp[-1],
-            sky_gradient=gradient[0],
-            sky_curvature=gradient[1],
-            rejected_pixels=np.count_nonzero(quality > order.pixels.quality),
-        )
-        pixels = replace(pixels, quality=quality)
-        return replace(order, pixels=pixels, sky_models=(model,), own_sky=not avoid, history=history)
+        self._refuse_after_pair("subtract a sky from")
+        return subtract_skies([self.with_psf(psf) if psf else self], avoid, gradient)[0]
 
     def subtract_sky_of(self, others: Sequence["EchelleOrder"], shares: Sequence[float]) -> "EchelleOrder":
-        """Take the sky from the same order of offset frames, in these shares. Its lines are scaled to this frame's."""
+        """Take the sky from `others`, the same order of offset frames, in these `shares`, with its lines rescaled."""
+        self._refuse_after_pair("subtract a sky from")
         if not all(other.sky_models for other in others):
             raise ReductionError(f"order {self.number} of the offset frame has no sky model: call subtract_sky() on it")
+        order = self.without_sky().leaned(*np.average([other.lean for other in others], axis=0, weights=shares))
+        return order._with_sky_of(others, shares)
+
+    def _with_sky_of(self, others: Sequence["EchelleOrder"], shares: Sequence[float]) -> "EchelleOrder":
         grid, exptime = self.pixels.grid, self.conditions.exptime
         parts = [
             (model, share * exptime / other.conditions.exptime)
@@ -179,7 +201,9 @@ class EchelleOrder(Plotted):
         return replace(self, sky_models=models, own_sky=False, history=history)
 
     def subtract(self, other: "EchelleOrder") -> "EchelleOrder":
-        """The paper's A - B (Sect. 5.6): take the other nod position off, pixel by pixel, in place of a sky model."""
+        """The paper's A - B (Sect. 5.6): take the `other` nod position off, pixel by pixel, in place of a sky model."""
+        for order in (self, other):
+            order._refuse_after_pair("pair up")
         mine, theirs = (each.pixels.settled(each.scene) for each in (self, other))
         pixels = mine.minus(theirs, self.conditions.exptime / other.conditions.exptime)
         return replace(self, pixels=pixels, sky_models=(), history=self.history.then("A - B"))
@@ -190,18 +214,23 @@ class EchelleOrder(Plotted):
         method: Literal["optimal", "aperture", "sum"] = "optimal",
         slit_loss: bool = True,
     ) -> Spectrum:
-        """The star's electrons in each bin (paper, Sect. 5.8.2). The sky is subtracted first if it is still in."""
+        """The star's electrons in each bin (paper, Sect. 5.8.2). The sky is subtracted first if it is still in.
+
+        `psf` is the star's image, by default the order's own. `method` is as the setting `extraction`. With
+        `slit_loss` the light that missed the slit is made up for.
+        """
         order = self.with_psf(psf) if psf else self
         if order.psf is None:
             raise ReductionError(f"order {self.number} has no PSF: pass PSFModel.fit(order), or use average()")
-        if not order.sky_models and not any(step.name == "A - B" for step in order.history):
+        if not order.sky_models and not order.pair_subtracted:
             return order.subtract_sky().extract(None, method, slit_loss)
-        grid = order.pixels.grid
-        found = extracting.point_source(order.pixels, order.sky_models, order.own_sky, order.psf.on(grid), method)
+        grid, sky = order.pixels.grid, OrderSky(order.sky_models, order.own_sky, order._patches)
+        found = extracting.point_source(order.pixels, sky, order.psf, method)
         scale = 1 / (1 - order.psf.slit_loss(grid.wavelength)) if slit_loss else np.ones(grid.bins)
         for model in order.sky_models if order.own_sky else ():  # the sky shows what the flats left of the illumination
             scale = scale / model.along_slit(order.psf.centre(grid.wavelength))
-        history = order.history.then("extraction", settings={"method": method, "slit_loss": slit_loss})
+        notes = odd_lines_notes([order], method)
+        history = order.history.then("extraction", settings={"method": method, "slit_loss": slit_loss}, fallbacks=notes)
         return order._spectrum(found, scale, history)
 
     def average(self, slit_range: tuple[float, float] | None = None, sky_shared_by: float = 1.0) -> Spectrum:
@@ -216,6 +245,16 @@ class EchelleOrder(Plotted):
         history = self.history.then("mean over the slit", settings={"slit_range": slit_range and list(slit_range)})
         scale = np.full(self.pixels.grid.bins, 1 / self.conditions.slit_width)
         return replace(self._spectrum(found, scale, history), extended=True)
+
+    @property
+    def _patches(self) -> Array:
+        return NONE if self.patches is None else self.patches
+
+    def _refuse_after_pair(self, deed: str) -> None:
+        if self.pair_subtracted:
+            raise ReductionError(
+                f'cannot {deed} order {self.number}: A - B is already done. Reduce anew with nodding = "model"'
+            )
 
     def _spectrum(self, found: extracting.Found, scale: Array, history: History) -> Spectrum:
         return Spectrum(

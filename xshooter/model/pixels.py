@@ -7,14 +7,15 @@ import numpy as np
 
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.scene import Scene, outliers, pixel_variance
-from xshooter.algorithms.sky import SkyModel, gradient_sums
+from xshooter.algorithms.sharpness import Spread, is_smooth
+from xshooter.algorithms.sky import gradient_sums
 from xshooter.fields import Array, stored
 from xshooter.model.quality import Quality
 
 # What a profile may miss of a star's light in a pixel. It keeps a bright star out of the sky.
 STAR_DOUBT = np.float32(0.03)
 OUTLIER = 4.5  # standard deviations
-SPOILS_SKY = 8  # standard deviations of an outlier for which the sky is fitted again
+BRIGHT_PIXEL = 20  # signal to noise from which a real line can have edges as sharp as a cosmic ray's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,6 +29,9 @@ class OrderPixels:
     flat_error: Array = stored("relative error of the flat in each row")
     given_variance: Array | None = stored(
         "of each pixel, where it does not follow from its light", "electron2", default=None
+    )
+    revised: Array | None = stored(
+        "flat index and former quality of each pixel whose flag the sky's fit changed: (2, pixels)", default=None
     )
 
     @cached_property
@@ -60,40 +64,42 @@ class OrderPixels:
         light[1:-1] = (self.density[:-2] + self.density[2:]) / 2
         return Scene(self.grid, self.density, self.good / (self.variance(light) + (STAR_DOUBT * light) ** 2), profiles)
 
-    def cleaned(self, scene: Scene, sky: Array | None = None) -> "OrderPixels":
-        """With the pixels flagged that the scene cannot explain, and the sharp features freed that it can.
+    def cleaned(self, scene: Scene, spread: Spread, sky: Array | None = None) -> "OrderPixels":
+        """With the pixels flagged that the scene cannot explain, unless the optics have `spread` their light.
 
-        A fitted `sky` follows the lines closer than the scene's, so that less can hide on them.
+        Sharp features that it can explain are freed. A fitted `sky` follows the lines closer than the scene's, so
+        that less can hide on them.
         """
-        expected = (scene.sky_image if sky is None else sky) + scene.starlight
-        hit = self.quality == Quality.COSMIC_RAY.value
-        variance = self.variance(expected)
-        suspects = np.flatnonzero(((self.density - expected) ** 2 > 6 * variance) & self.good & self.grid.within | hit)
-        (light, doubt), variance, hit = scene.at(suspects, sky), variance.ravel()[suspects], hit.ravel()[suspects]
+        under = scene.sky_image if sky is None else sky
+        expected, was_hit = under + scene.starlight, self.quality == Quality.COSMIC_RAY.value
+        noise, residual = self.variance(expected), self.density - expected
+        suspects = np.flatnonzero((residual**2 > 6 * noise) & self.good & self.grid.within | was_hit)
+        (light, doubt), variance, hit = scene.at(suspects, sky), noise.ravel()[suspects], was_hit.ravel()[suspects]
         deviation = (self.density.ravel()[suspects] - light) / np.sqrt(variance + doubt**2)
-        bright, dark = outliers(*np.divmod(suspects, self.grid.width), deviation * ~hit, OUTLIER)
+        lines, own_noise = self.density - under - scene.continuum, np.maximum(noise, self.variance(self.density))
+        smooth = is_smooth(self.grid, suspects, lines, residual, own_noise, self.good, spread)
+        bright, dark = outliers(*np.divmod(suspects, self.grid.width), deviation * ~hit, smooth, OUTLIER)
         quality = self.quality.copy()
         quality.ravel()[suspects[bright]] = Quality.COSMIC_RAY.value
         quality.ravel()[suspects[dark]] = Quality.BAD_PIXEL.value
-        quality.ravel()[suspects[hit & (deviation < 2) & (light**2 > 400 * variance)]] = 0
+        quality.ravel()[suspects[hit & (deviation < 2) & (light**2 > BRIGHT_PIXEL**2 * variance)]] = 0
         return replace(self, quality=quality)
+
+    def flagged(self, quality: Array) -> "OrderPixels":
+        """With these flags in place of its own, which `unrevised` brings back."""
+        changed = np.flatnonzero(quality != self.quality)
+        return replace(self, quality=quality, revised=np.array([changed, self.quality.ravel()[changed]], np.int32))
+
+    def unrevised(self) -> "OrderPixels":
+        """With the flags that it had before a sky and a star were fitted, so that another fit starts afresh."""
+        if self.revised is None:
+            return self
+        quality = self.quality.copy()
+        quality.ravel()[self.revised[0]] = self.revised[1]
+        return replace(self, quality=quality, revised=None)
 
     def gradient_sums(self, scene: Scene) -> Array:
         return gradient_sums(scene, self.density, self.weight(scene))
-
-    def fit_sky(self, guess: Scene, gradient: tuple[float, float]) -> tuple["OrderPixels", SkyModel]:
-        """The pixels with their outliers flagged, and the sky that the others show."""
-        pixels = self.cleaned(guess)
-        scene = pixels.scene(guess.profiles, guess)
-        data, weight = self.density - scene.starlight, pixels.weight(scene)
-        profile = scene.profiles[0] if scene.profiles else np.zeros_like(data)
-        model = SkyModel.fit(self.grid, data, weight, profile, scene.sky, gradient)
-        sky = model.on(self.grid)
-        pixels = pixels.cleaned(scene, sky)
-        lost = ~pixels.good
-        if ((data[lost] - sky[lost]) ** 2 * weight[lost]).max(initial=0) > SPOILS_SKY**2:
-            model = SkyModel.fit(self.grid, data, weight * pixels.good, profile, scene.sky, gradient)
-        return pixels, model
 
     def narrowed(self, columns: slice) -> "OrderPixels":
         """Only these columns of the strip."""
@@ -104,6 +110,7 @@ class OrderPixels:
             counts=self.counts[:, columns].copy(),
             quality=self.quality[:, columns].copy(),
             given_variance=None if given is None else given[:, columns].copy(),
+            revised=None,
         )
 
     def settled(self, scene: Scene) -> "OrderPixels":
@@ -123,6 +130,7 @@ class OrderPixels:
             counts=self.counts - np.float32(scale) * other.counts[there],
             given_variance=self.given_variance + np.float32(scale**2) * other.given_variance[there],
             quality=self.quality | other.quality[there] | missing * np.uint8(Quality.NO_DATA),
+            revised=None,
         )
 
     def _row_variance(self) -> Array:

@@ -10,7 +10,7 @@ from astropy import units
 from xshooter.algorithms import moffat
 from xshooter.algorithms.binning import sample, sample_table
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.psf_fit import CENTRE, LOG_FWHM, SEPARATION, SKEW, WINGS, Shape
+from xshooter.algorithms.psf_fit import CENTRE, LOG_FWHM, SKEW, WINGS, Shape
 from xshooter.fields import Array, stored
 from xshooter.model.conditions import Conditions
 from xshooter.model.history import History
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 STEP = 0.025  # arcsec, of the table that profiles are read from
 OFFSETS = (np.arange(1024) - 512) * STEP
 SLIT = np.linspace(-5.5, 5.5, 111)  # arcsec, where a profile is given by default
+HOST_OFFSETS = OFFSETS[::4]  # arcsec from the star, at which a host is given
 NODES = 5  # along an order, at which that table is made
 
 
@@ -39,6 +40,10 @@ class PSFModel(Plotted):
     skews: Array = stored("share of the light that is trailed along the slit; its sign gives the side")
     passed: Array = stored("share of the light that passes the slit, smooth over the arm")
     separation: float = stored("of a second star along the slit; 0 without one", "arcsec", default=0.0)
+    further: tuple[float, ...] = stored("separations of a third and a fourth star", "arcsec", default=())
+    host: Array | None = stored(
+        "smooth light under the star, from 0 to 1, in 256 steps of 0.1 arcsec with the star at the 128th", default=None
+    )
     slit_width: float = stored("width of the slit", "arcsec")
     blur: float = stored("sigma of the spectrograph's own image", "arcsec")
     measured: bool = stored("whether the shape was fitted; if not, it is assumed from the seeing", default=True)
@@ -54,29 +59,42 @@ class PSFModel(Plotted):
 
     @classmethod
     def fit(cls, orders: "EchelleOrder | Sequence[EchelleOrder]", position: float | None = None) -> "PSFModel":
-        """To one order, or to several of one exposure. Of two stars, take the one nearest `position` at no offset."""
+        """Fit the star's image, with whatever else lies in the slit.
+
+        `orders` is one order, or several of one exposure. `position` is the star's place in arcsec from the middle
+        of the slit, at no offset; by default the star nearest the middle is taken.
+        """
         from xshooter.model.psf_fitting import fit_psf
 
         return fit_psf(list(orders) if isinstance(orders, Sequence) else [orders], position)
 
     @classmethod
-    def from_shape(cls, shape: Shape, nodes: Array, conditions: Conditions, order: int | None = None) -> "PSFModel":
-        """Over the arm, or with its index in the fit over one order."""
+    def from_shape(
+        cls, shape: Shape, nodes: Array, conditions: Conditions, order: int | None = None, target: int = 0
+    ) -> "PSFModel":
+        """Of the star numbered `target` in the fit: over the arm, or with its index in the fit over one `order`."""
         phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
         smooth = shape.smooth(nodes, phase).T
         own = smooth if order is None else shape.local(nodes, phase, order).T
         across = moffat.across_slit(np.exp(smooth[LOG_FWHM]), smooth[SKEW])
+        others = [place - shape.places[target] for index, place in enumerate(shape.places) if index != target]
         return cls(
             nodes=nodes,
-            centres=own[CENTRE],
+            centres=own[CENTRE] + (shape.places[target] - shape.places[0]),
             widths=np.exp(own[LOG_FWHM]),
             wings=own[WINGS],
             skews=own[SKEW],
             passed=moffat.passed(across, smooth[WINGS], conditions.slit_width),
-            separation=float(own[SEPARATION, 0]),
+            separation=others[0] if others else 0.0,
+            further=tuple(others[1:]),
             slit_width=conditions.slit_width,
             blur=conditions.blur,
         )
+
+    @property
+    def neighbours(self) -> tuple[float, ...]:
+        """How far each other star in the slit lies from this one, in arcsec."""
+        return (self.separation, *self.further) if self.separation else ()
 
     def for_order(self, number: int) -> "PSFModel":
         """With what that order departs from the arm's smooth model, where this was fitted to it."""
@@ -112,14 +130,14 @@ class PSFModel(Plotted):
         return np.reshape(np.transpose(columns), np.shape(slit) + np.shape(wavelength))
 
     def on(self, grid: PixelGrid) -> tuple[Array, ...]:
-        """The profile at each pixel of a grid, and then that of the second star if there is one."""
+        """The profile at each pixel of a grid, then those of the other stars, and last the host's."""
         table = self._table(grid.wavelength_at(np.linspace(0, grid.bins - 1, NODES)), grid.pixel_scale)
         table = table.clip(1e-7).astype(np.float32)
         node = grid.position * np.float32((NODES - 1) / (grid.bins - 1))
         origin = sample(self._at(grid.wavelength, self.centres) + OFFSETS[0], grid.position)
         cell = (grid.slit - origin) / np.float32(STEP)
-        places = (0.0, self.separation) if self.separation else (0.0,)
-        return tuple(sample_table(table, node, cell - np.float32(place / STEP) if place else cell) for place in places)
+        stars = (sample_table(table, node, cell - np.float32(place / STEP)) for place in (0.0, *self.neighbours))
+        return (*stars, *([] if self.host is None else [sample(self.host, cell / np.float32(4))]))
 
     def _table(self, wavelength: Array, pixel: float) -> Array:
         fwhm, wings, skew = (self._at(wavelength, each)[:, None] for each in (self.widths, self.wings, self.skews))

@@ -8,13 +8,16 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.binning import ratio, sample, stack_slit
-from xshooter.algorithms.scene import SHARED, Scene, swing
-from xshooter.algorithms.smoothing import steady
+from xshooter.algorithms.casting import WELL_SEEN
+from xshooter.algorithms.scene import CONTINUUM, SHARED, Scene, swing
+from xshooter.algorithms.smoothing import running_median, steady
 from xshooter.algorithms.stars import CELLS, Profiles, Star, find_lines, find_stars
 from xshooter.fields import Array
 from xshooter.model.pixels import OrderPixels
 from xshooter.model.quality import Quality
 
+STRONG_LINE = 2.0  # times the continuum
+MOST_SATURATED = 0.9  # of an arm's rows
 LINE_BINS = 12  # in a chunk that is searched for an emission line
 
 
@@ -26,7 +29,7 @@ class SlitSurvey(NamedTuple):
 
     @classmethod
     def of(cls, orders: Sequence[OrderPixels], span: tuple[float, float]) -> "SlitSurvey":
-        profiles = Profiles.joined([_above_mean(pixels, index, 1) for index, pixels in enumerate(orders)])
+        profiles = Profiles.joined([_above_mean(pixels, n, 1) for n, pixels in enumerate(_unsaturated(orders))])
         return cls(profiles, find_stars(profiles, span))
 
     @property
@@ -44,7 +47,12 @@ def line_position(orders: Sequence[OrderPixels]) -> float | None:
 def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
     """The starlight over the star's spectrum, in as many chunks as the signal affords."""
     star, position = scene.stars[0], pixels.grid.position
-    flux = steady(*star)
+    flux, weight = steady(*star), pixels.good
+    continuum = running_median(star.values, CONTINUUM)
+    if np.sum(continuum.clip(0) ** 2 / star.variance) > WELL_SEEN**2 + flux.size / CONTINUUM * 3:
+        # Emission lines need not lie as the continuum does, and would outweigh it.
+        lines = ndimage.maximum_filter1d(flux > STRONG_LINE * continuum + 3 * np.sqrt(star.variance), 5)
+        flux, weight = np.where(lines, continuum, flux), weight & (sample(lines, position) == 0)
     chunks = int(np.clip(np.sqrt(np.sum(flux**2 / star.variance)) / 60, 1, 6))
     flux = np.maximum(flux, np.sqrt(ndimage.uniform_filter1d(star.variance, 101).clip(0)))
     level, sky = (
@@ -53,7 +61,18 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
     )
     variance = pixels.variance(scene.sky_image + scene.starlight) + sample((swing(scene.sky.values) / 6) ** 2, position)
     data = pixels.density - sample(scene.sky.values, position)
-    return _stack(pixels, index, chunks, pixels.good / variance, level, data, sky)
+    return _stack(pixels, index, chunks, weight / variance, level, data, sky)
+
+
+def _unsaturated(orders: Sequence[OrderPixels]) -> Sequence[OrderPixels]:
+    """Without the rows in which a star saturates, if enough others are left: its flat top would pass for two stars."""
+    spoilt = [ndimage.maximum_filter1d((each.quality & Quality.SATURATED.value).any(axis=1), 9) for each in orders]
+    if not 0 < np.concatenate(spoilt).mean() < MOST_SATURATED:
+        return orders
+    return [
+        replace(pixels, quality=pixels.quality | rows[:, None] * np.uint8(Quality.NO_DATA))
+        for pixels, rows in zip(orders, spoilt, strict=True)
+    ]
 
 
 def _above_mean(pixels: OrderPixels, index: int, chunks: int, limit: float | None = None) -> Profiles:

@@ -19,6 +19,7 @@ from xshooter.model.history import Product
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
+    from xshooter.model.sensitivity import SensitivityFunction
 
 FLUX_UNIT = units.erg / units.s / units.cm**2 / units.AA
 
@@ -59,6 +60,22 @@ class Spectrum(Product):
         name = " ".join(filter(None, (self.target, self.arm, f"order {self.order}" if self.order else "")))
         span, kind = f"{self.grid[0]:.0f}-{self.grid[-1]:.0f} A", "calibrated" if self.calibrated else "in counts"
         return f"<Spectrum {name}, {span}, {kind}, S/N {self.signal_to_noise:.1f}>"
+
+    @classmethod
+    def from_exposures(
+        cls,
+        exposures: Sequence["Exposure"],
+        sensitivity: "SensitivityFunction | None" = None,
+        *,
+        scale_exposures: bool = True,
+    ) -> "Spectrum":
+        """The merged spectrum of extracted `exposures` of one arm and target, with its checks.
+
+        `sensitivity` calibrates it; without one it stays in counts. `scale_exposures` is as the setting.
+        """
+        from xshooter.model.observation import combine_exposures
+
+        return combine_exposures(exposures, sensitivity, scale_exposures)
 
     @property
     def unit(self) -> units.UnitBase:

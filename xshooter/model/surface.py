@@ -6,7 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xshooter.algorithms.casting import Wanted
+from xshooter.fields import Array
 from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.model.conditions import Conditions
+from xshooter.model.quality import Quality
 from xshooter.model.slit_survey import SlitSurvey, line_position
 from xshooter.model.spectrum import SlitImage, Spectrum
 
@@ -14,14 +18,17 @@ if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
 
 WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the seeing
+AIMED = 2.0  # arcsec from where the telescope points, within which a star beside a galaxy is the target
 
 
-def looks_extended(exposure: "Exposure", survey: SlitSurvey, sky: Sequence["Exposure"]) -> bool:
-    """Light that fills the slit can be told from the sky only by an offset frame."""
-    if exposure.frame.kind == FrameKind.STANDARD:
+def looks_extended(exposure: "Exposure", survey: SlitSurvey, sky: Sequence["Exposure"], position: float | None) -> bool:
+    """Light that fills the slit can be told from the sky only by an offset frame. A `position` names a point."""
+    if exposure.frame.kind == FrameKind.STANDARD or position is not None:
         return False
     if any(star.fwhm > WIDEST_STAR for star in survey.stars[:1]):
-        return True
+        aimed = Wanted(Conditions.of(exposure.frame).places(0.0), AIMED)
+        if aimed.among([star.position for star in survey.stars if star.fwhm <= WIDEST_STAR]) is None:
+            return True
     if not sky:
         return False
     own, blank = _median_rate(exposure), _median_rate(skies_around(exposure.frame, sky)[0][0])
@@ -45,25 +52,34 @@ def skies_around(frame: Frame, sky: Sequence["Exposure"]) -> tuple[list["Exposur
     return [each for each, share in zip(skies, shares, strict=True) if share], [share for share in shares if share]
 
 
-def order_spectra(exposures: Sequence["Exposure"], slit_range: tuple[float, float] | None) -> list[Spectrum]:
-    """Of all orders of an observation, ready to merge: those of an extended source with their 2D spectra."""
+def order_spectra(exposures: Sequence["Exposure"]) -> list[list[Spectrum]]:
+    """Those of each exposure of an observation, ready to merge: an extended source's with their 2D spectra."""
     skies = [{name for step in each.history if step.name == "offset sky" for name in step.inputs} for each in exposures]
-    spectra: list[Spectrum] = []
+    spectra = []
     for exposure, own in zip(exposures, skies, strict=True):
         sharing = max(sum(len(own & other) / len(own | other) for other in skies if other), 1.0)
-        spectra += (
-            _with_images(exposure, slit_range, sharing) if exposure.source == "extended" else exposure.spectra.values()
-        )
+        extended = exposure.source == "extended"
+        spectra.append(_with_images(exposure, sharing) if extended else list(exposure.spectra.values()))
     return spectra
 
 
-def _with_images(exposure: "Exposure", slit_range: tuple[float, float] | None, sky_shared_by: float) -> list[Spectrum]:
+def _with_images(exposure: "Exposure", sky_shared_by: float) -> list[Spectrum]:
+    """Over the part of the slit that the exposure was extracted on. The images are moved back by the nod."""
+    spans = [step.settings["slit_range"] for step in exposure.history if step.name == "mean over the slit"]
     spectra = []
     for order in exposure.orders.values():
-        mean = order.average(exposure.mean_range(slit_range), sky_shared_by)
-        area = (order.slit_cells[1] - order.slit_cells[0]) * order.conditions.slit_width
+        mean, step = order.average(spans[-1] and tuple(spans[-1]), sky_shared_by), np.diff(order.slit_cells)[0]
+        area, cells = step * order.conditions.slit_width, round(exposure.nod / step)
         image = SlitImage(
-            slit=order.slit_cells, values=order.flux / area, variance=order.variance / area**2, quality=order.quality
+            slit=order.slit_cells,
+            values=_moved_back(order.flux / area, cells, 0),
+            variance=_moved_back(order.variance / area**2, cells, 0),
+            quality=_moved_back(order.quality, cells, Quality.NO_DATA.value),
         )
         spectra.append(replace(mean, image=image, history=exposure.history))
     return spectra
+
+
+def _moved_back(image: Array, cells: int, beyond: int) -> Array:
+    padded = np.pad(image, ((abs(cells), abs(cells)), (0, 0)), constant_values=beyond)
+    return padded[abs(cells) + cells :][: len(image)]

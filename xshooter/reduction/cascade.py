@@ -6,15 +6,14 @@ from dataclasses import replace
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
-from xshooter.model.checking import checked
 from xshooter.model.conditions import Conditions
 from xshooter.model.exposure import Exposure
 from xshooter.model.flat import flat_field
-from xshooter.model.merging import merge_spectra
+from xshooter.model.observation import combine_exposures
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.surface import order_spectra
 from xshooter.reduction import detector
+from xshooter.reduction.aiming import Aim
 from xshooter.reduction.calibrate import Calibrations
 from xshooter.reduction.settings import Settings
 
@@ -33,9 +32,14 @@ def cut_frame(
 
 
 def reduce_orders(
-    exposure: Exposure, settings: Settings, afc: Sequence[float] = (), sky: Sequence[Exposure] = ()
+    exposure: Exposure,
+    settings: Settings,
+    afc: Sequence[float] = (),
+    sky: Sequence[Exposure] = (),
+    aim: Aim | None = None,
 ) -> Exposure:
-    exposure = exposure.find_source(settings.source, settings.position, sky)  # 5.8.1
+    position, nod_sign = aim or (settings.position, 0)
+    exposure = exposure.find_source(settings.source, position, sky, nod_sign)  # 5.8.1
     exposure = exposure.tune_wavelengths(afc, settings.tune_wavelengths)  # 5.10
     return exposure.subtract_sky(sky, settings.slit_range)  # 5.7
 
@@ -47,11 +51,14 @@ def reduce_exposure(
     afc_frames: Sequence[Frame] = (),
     sky: Sequence[Exposure] = (),
     partner: Frame | None = None,
+    aim: Aim | None = None,
 ) -> Exposure:
     exposure, afc = cut_frame(frame, calibrations, settings, afc_frames)
-    exposure = reduce_orders(exposure, settings, afc, sky)
+    exposure = reduce_orders(exposure, settings, afc, sky, aim)
     if partner and exposure.source != "extended":
-        exposure = exposure.subtract(reduce_orders(cut_frame(partner, calibrations, settings)[0], settings))  # 5.6
+        exposure = exposure.subtract(
+            reduce_orders(cut_frame(partner, calibrations, settings)[0], settings, aim=aim)
+        )  # 5.6
     return exposure.extract(settings.extraction, settings.slit_loss, settings.slit_range)  # 5.8.2
 
 
@@ -63,12 +70,13 @@ def finish_exposure(exposure: Exposure, settings: Settings) -> Exposure:
 
 
 def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> SensitivityFunction:
-    return SensitivityFunction.fit(exposures, standard)  # 5.9
+    fitted = SensitivityFunction.fit(exposures, standard)  # 5.9
+    # A nodded standard shows which way offsets move a star, for targets that are too faint to show it.
+    lead = sum(exposure.history.figures.get("nod_lead", 0.0) for exposure in exposures)
+    return replace(fitted, history=fitted.history.then("nodding", nod_lead=lead)) if lead else fitted
 
 
 def make_spectrum(
     exposures: Sequence[Exposure], sensitivity: SensitivityFunction | None, settings: Settings
 ) -> Spectrum:
-    spectra = order_spectra(exposures, settings.slit_range)
-    spectra = [sensitivity.calibrate(each) for each in spectra] if sensitivity else spectra  # 5.9
-    return checked(merge_spectra(spectra), spectra, exposures, sensitivity)
+    return combine_exposures(exposures, sensitivity, settings.scale_exposures)  # 5.9

@@ -1,11 +1,12 @@
 """A product that is to be made, and how its parents are chosen."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
+from xshooter.reduction.aiming import Aim, Glance, aims
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import Frames, on_target
@@ -23,6 +24,8 @@ class Job:
     needs: tuple["Need", ...] = ()
     afc_frames: Frames = ()
     partner: Frame | None = None  # at the other nod position
+    aim: Aim | None = None  # where the other exposures of its template put the target
+    aimed: bool = False  # whether its exposures have been brought to agree on that
     notes: tuple[str, ...] = ()
     optional: bool = False  # doing without it is no failure
     alike: Callable[[str], tuple["Need", ...]] | None = None  # its needs, with every exposure taken as this source
@@ -98,6 +101,25 @@ def settle_dispute(choices: Iterable[Choice]) -> str | None:
         return None
     lead = sum(exposure.exptime * (1 if exposure.extended else -1) for exposure in exposures)
     return "extended" if lead >= 0 else "point"
+
+
+def aimed_alike(job: Job, choices: Mapping[Need, Choice]) -> Job | None:
+    """A spectrum's job with those exposures aimed anew that took another source than the rest. None if all agree."""
+    made = {need: choice.record for need, choice in choices.items() if need.role == "exposure" and choice.record}
+    if job.kind != "spectrum" or job.aimed or not made:
+        return None
+    standards = (choice.record for need, choice in choices.items() if need.role == "sensitivity" and choice.record)
+    lead = sum(standard.figures.get("nod_lead", 0.0) for standard in standards)
+    glances = [Glance.of(need.frame.offset, record.figures) for need, record in made.items()]
+    again = {need: aim for need, aim in zip(made, aims(glances, job.settings.position, lead), strict=True) if aim}
+    needs = (_aimed(need, again[need]) if need in again else need for need in job.needs)
+    return replace(job, needs=tuple(needs), aimed=True) if again else None
+
+
+def _aimed(need: Need, aim: Aim) -> Need:
+    note = f"{need.frame.name} is extracted where the offsets and the template's other exposures put the target"
+    jobs = (option for option in need.options if isinstance(option, Job))
+    return replace(need, options=tuple(replace(job, aim=aim, notes=(*job.notes, note)) for job in jobs))
 
 
 def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record, Record | None]]) -> Iterator[str]:

@@ -27,7 +27,7 @@ def _wavelength(task: Task, _: Parents) -> Any:
 def _exposure(task: Task, parents: Parents) -> Any:
     frame, sky = task.origin.frames[0], tuple(parents.get("sky", ()))
     calibrations = replace(_calibrations(parents), gain=task.gain)
-    return cascade.reduce_exposure(frame, calibrations, task.settings, task.afc_frames, sky, task.partner)
+    return cascade.reduce_exposure(frame, calibrations, task.settings, task.afc_frames, sky, task.partner, task.aim)
 
 
 def _sensitivity(task: Task, parents: Parents) -> Any:

@@ -12,7 +12,7 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
 from xshooter.reduction.agenda import Agenda
-from xshooter.reduction.jobs import Choice, Job, Need, choose, settle_dispute
+from xshooter.reduction.jobs import Choice, Job, Need, aimed_alike, choose, settle_dispute
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.pool import Workers
 from xshooter.reduction.remembering import failure_of
@@ -85,6 +85,9 @@ class Runner:
         elif current.alike and (source := settle_dispute(choices.values())):
             note = f"the exposures look partly point and partly extended: all are taken as {source}; 'source' chooses"
             self._agreed[job] = replace(job, needs=current.alike(source), alike=None, notes=(*job.notes, note))
+            self._examine(job)
+        elif aimed := aimed_alike(current, choices):
+            self._agreed[job] = aimed
             self._examine(job)
         elif task := self._task(current, choices):
             self._order(job, task)

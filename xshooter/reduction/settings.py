@@ -47,10 +47,11 @@ class Settings:
 
     source: Literal["auto", "point", "extended"] = _setting("auto", "kind of source; auto decides from the profile")
     position: float | None = _setting(
-        None, "of two stars in the slit, take the one nearest this place (arcsec from the middle, at no offset)"
+        None, "where the point source lies, seen or not (arcsec from the middle of the slit, at no offset)"
     )
     slit_range: tuple[float, float] | None = _setting(
-        None, "the part of the slit (arcsec) over which an extended source is averaged; all of it by default"
+        None,
+        "the part of the slit (arcsec, at no offset) over which an extended source is averaged; all of it by default",
     )
     extraction: Literal["optimal", "aperture", "sum"] = _setting(
         "optimal", "weight by the profile, sum over the aperture of best S/N (the paper's), or sum over the slit"
@@ -59,6 +60,7 @@ class Settings:
         "model", "model the sky in each nodded frame, or subtract the other position's (the paper's A - B)"
     )
     slit_loss: bool = _setting(True, "correct point sources for the light that misses the slit")
+    scale_exposures: bool = _setting(True, "scale exposures that lost light to the clearest, and leave out empty ones")
     cosmic_threshold: float = _setting(4.5, "significance of a cosmic ray's edge, in standard deviations")
     tune_wavelengths: bool = _setting(True, "tune each exposure's wavelengths on its sky lines")
     vacuum: bool = _setting(False, "export wavelengths in vacuum, not in air", "export")

@@ -12,6 +12,7 @@ from xshooter.errors import XshooterError
 from xshooter.instrument.frame import Frame
 from xshooter.model.gain import Gain
 from xshooter.model.history import Origin
+from xshooter.reduction.aiming import Aim
 from xshooter.reduction.jobs import Job
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import Frames, on_target
@@ -31,6 +32,7 @@ class Task:
     settings: Settings
     afc_frames: Frames = ()
     partner: Frame | None = None
+    aim: Aim | None = None
     gain: Gain | None = None  # of a parent that need not be read for it
     notes: tuple[str, ...] = ()  # for its history
     algorithm: int = ALGORITHM_VERSION  # which its id stands for
@@ -67,7 +69,7 @@ def task_of(
     ids = tuple(dict.fromkeys(record.id for records in parents.values() for record in records))
     shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
     fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
-    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping])
+    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or ())])
     id = hashlib.sha256(identity.encode()).hexdigest()[:16]
     inputs: dict[str, Any] = {"frames": frames, "other_frames": (*afc_frames, *partner), "parents": ids}
     inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
@@ -79,5 +81,6 @@ def task_of(
         settings=job.settings,
         afc_frames=afc_frames,
         partner=next(iter(partner), None),
+        aim=job.aim,
         notes=(*job.notes, *notes),
     )
