@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.scene import Scene, outliers, pixel_variance
@@ -42,6 +43,11 @@ class OrderPixels:
     @cached_property
     def good(self) -> Array:
         return self.quality == 0
+
+    @property
+    def saturated_rows(self) -> Array:
+        """Those with a saturated pixel, and those that share its wavelengths along a tilted slit."""
+        return ndimage.maximum_filter1d((self.quality & Quality.SATURATED.value).any(axis=1), 11)
 
     def variance(self, light: Array) -> Array:
         """Of `density`, where this light is expected. A pixel's own value would bias the weights."""

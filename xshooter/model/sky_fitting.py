@@ -75,9 +75,9 @@ def _under(grid: PixelGrid, patches: Array) -> Array:
 
 def _patches(pixels: OrderPixels, scene: Scene, sky: Array) -> Array:
     light, doubt = scene.misfit(sky)
-    return find_patches(
-        pixels.grid, pixels.density - light, pixels.good / pixels.variance(sky + scene.starlight), doubt
-    )
+    # Without its core a star's flux is a guess, and its wings would pass for a patch.
+    weight = (pixels.good & ~pixels.saturated_rows[:, None]) / pixels.variance(sky + scene.starlight)
+    return find_patches(pixels.grid, pixels.density - light, weight, doubt)
 
 
 def _scatter(pixels: OrderPixels, scene: Scene, sky: Array) -> dict[str, float]:

@@ -66,7 +66,7 @@ def star_profiles(pixels: OrderPixels, index: int, scene: Scene) -> Profiles:
 
 def _unsaturated(orders: Sequence[OrderPixels]) -> Sequence[OrderPixels]:
     """Without the rows in which a star saturates, if enough others are left: its flat top would pass for two stars."""
-    spoilt = [ndimage.maximum_filter1d((each.quality & Quality.SATURATED.value).any(axis=1), 9) for each in orders]
+    spoilt = [pixels.saturated_rows for pixels in orders]
     if not 0 < np.concatenate(spoilt).mean() < MOST_SATURATED:
         return orders
     return [
