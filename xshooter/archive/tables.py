@@ -85,4 +85,6 @@ def _column(values: Any, output: Output) -> Any:
 
 @lru_cache(maxsize=256)
 def _joined(notes: str) -> str:
-    return "; ".join(json.loads(notes))
+    """Whole sentences bring their own full stop."""
+    *earlier, last = json.loads(notes) or [""]
+    return "".join(note + (" " if note.endswith(".") else "; ") for note in earlier) + last

@@ -143,8 +143,8 @@ def arm_agreement(arms: Sequence[Spectrum]) -> Iterator[Check]:
         bright, faint = names if difference.value > 0 else names[::-1]
         message = (
             f"{faint} is {abs(difference.value):.0%} fainter than {bright} where they overlap: one arm's standard, "
-            "gain or slit loss is likely wrong, or the arms took different sources, so try another standard or set "
-            "position."
+            "gain or slit loss is likely wrong, or the dichroic has moved, so try a standard nearer in time and see "
+            "that both arms took the same source."
         )
         yield Check.of("arm_agreement", difference.beyond_noise, ARMS_DIFFER, message)
 
