@@ -3,6 +3,7 @@ import pytest
 from benchmarks.large_index import build_index
 from benchmarks.measuring import reading_time, xshooter
 from benchmarks.replica import REPLICA, ReplicaNight
+from benchmarks.simulated import SimulatedNight
 
 COLUMNS = {
     "wall": "wall, s",
@@ -31,15 +32,21 @@ def replica():
 
 
 @pytest.fixture(scope="session")
-def plain(replica, tmp_path_factory):
-    """The plain night, reduced, which also compiles the kernels. Only to be read."""
-    return replica("plain").reduce(tmp_path_factory.mktemp("plain"))
+def nights():
+    """Gives a night by its name: the replica's, or without that our own simulator's."""
+    return ReplicaNight if REPLICA.is_dir() else SimulatedNight
 
 
 @pytest.fixture(scope="session")
-def floor(replica):
+def plain(nights, tmp_path_factory):
+    """The plain night, reduced, which also compiles the kernels. Only to be read."""
+    return nights("plain").reduce(tmp_path_factory.mktemp("plain"))
+
+
+@pytest.fixture(scope="session")
+def floor(nights):
     """The least that a reduction of the plain night can take."""
-    return reading_time(sorted(replica("plain").raw.iterdir()))
+    return reading_time(sorted(nights("plain").raw.iterdir()))
 
 
 @pytest.fixture
@@ -52,6 +59,10 @@ def measure(benchmark):
         return cost
 
     return run
+
+
+def pytest_report_header():
+    return "nights: " + ("the replica's" if REPLICA.is_dir() else "our own simulator's, since ../shared is absent")
 
 
 def pytest_terminal_summary(terminalreporter, config):

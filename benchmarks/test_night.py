@@ -1,4 +1,4 @@
-"""The replica's plain night, whole, against the floor: reading its frames once."""
+"""The plain night, whole, against the floor: reading its frames once."""
 
 import shutil
 
@@ -9,7 +9,8 @@ def test_whole_night(measure, plain, floor, tmp_path):
     """Both arms into an empty archive, exported, with the compiled code cached."""
     night, export = plain.night, tmp_path / "spectra"
     cost = measure("reduce", night.raw, "--archive", tmp_path / "archive", "--export", export, floor=floor)
-    assert str(night.score(export)) == "32 of 32"
+    score = night.score(export)
+    assert not score.short and len(score.figures) == len(plain.score.figures)
     assert cost.wall < 45 * floor
     assert cost.cpu < 80 * floor
     assert cost.memory < 2000

@@ -1,20 +1,26 @@
-"""Write docs/validation.md and its plots: python -m benchmarks.validation"""
+"""Write docs/validation.md and its plots: python -m benchmarks.validation
+
+Without the replica the page is of our own simulator, and goes to build/validation.
+"""
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from benchmarks.replica import CHECKOUT, JUDGED, REPLICA, ReplicaNight
+from benchmarks.judged import CHECKOUT
+from benchmarks.replica import REPLICA, ReplicaNight
 from benchmarks.series import Series
+from benchmarks.simulated import SimulatedNight
 from benchmarks.validation import plots, real, sky_lines
 from benchmarks.validation.stars import Star
 from xshooter.instrument.arms import ARMS
 
-DOCS = CHECKOUT / "docs"
+NIGHTS, DOCS = (
+    (ReplicaNight, CHECKOUT / "docs") if REPLICA.is_dir() else (SimulatedNight, CHECKOUT / "build/validation")
+)
 # The scorer's figure, and its perfect value
 SCORED = {
     "coverage %": 100,
@@ -30,7 +36,7 @@ SCORED = {
 
 def reduce(name, folder):
     print(f"Reducing {name}", flush=True)
-    return ReplicaNight(name).reduce(folder / name)
+    return NIGHTS(name).reduce(folder / name)
 
 
 def subtracted(plain, folder):
@@ -46,7 +52,7 @@ def worst(scores, name):
 
 
 def measure(folder):
-    nights = {name: reduce(name, folder) for name in JUDGED}
+    nights = {name: reduce(name, folder) for name in NIGHTS.JUDGED}
     gd71 = Star(reduce("slits", folder), "GD 71")
     print("Reducing plain by A - B, and the series", flush=True)
     nodded = {"model": nights["plain"].score, "subtract": subtracted(nights["plain"], folder / "subtracted").score}
@@ -54,6 +60,8 @@ def measure(folder):
     scores = {name: [each.score] for name, each in nights.items()}
     return {
         "scores": scores | {"series": [each.score for each in series.reductions[1:]]},
+        "replica": NIGHTS is ReplicaNight,
+        "noise": NIGHTS.NOISE,
         "gd71": gd71,
         "faint": Star(nights["plain"], "Faint star"),
         "nodded": nodded,
@@ -63,6 +71,7 @@ def measure(folder):
 
 
 def write_page(measured):
+    DOCS.mkdir(parents=True, exist_ok=True)
     plots.fluxes(measured["gd71"], DOCS / "validation_flux.png")
     plots.sky_lines(measured["sky"], DOCS / "validation_sky_lines.png")
     pages = Environment(
@@ -77,8 +86,6 @@ def write_page(measured):
 
 
 if __name__ == "__main__":
-    if not REPLICA.is_dir():
-        sys.exit(f"{REPLICA} is absent: the validation needs the replica's frames and the real files beside it")
     with tempfile.TemporaryDirectory() as scratch:
         write_page(measure(Path(scratch)))
     print(f"Wrote {DOCS / 'validation.md'}")

@@ -3,14 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from astropy.io import fits
 from astropy.stats import mad_std
 from scipy.ndimage import maximum_filter1d
 
+from benchmarks.judged import SPANS
 from xshooter import Archive, Settings
 from xshooter.reduction.cascade import make_spectrum
 
-SPANS = {"UVB": (3200, 5550), "VIS": (5650, 10000)}  # Angstrom, as the scorer's
 WINDOW = 25  # Angstrom
 LINE_DEPTH = 0.05  # below the highest flux within 50 Angstrom, from which a window counts as a stellar line's
 
@@ -69,7 +68,7 @@ class Star:
             extracted = [self.archive.exposure(id).extract(method, slit_loss) for id in ids]
             sensitivity = self.archive.calibrations("sensitivity", target="EG 274", arm=arm)["id"][0]
             spectrum = make_spectrum(extracted, self.archive.calibration(sensitivity), Settings())
-            self._observed[key] = Observed(spectrum, self._truth(arm, slit))
+            self._observed[key] = Observed(spectrum, self.night.true_spectrum(self.name, arm, slit))
         return self._observed[key]
 
     def of_widest(self, arm, slit, span, corrected):
@@ -93,7 +92,3 @@ class Star:
             "most of the continuum": np.percentile(departure[~lines], 95),
             "lines": departure[lines].max(),
         }
-
-    def _truth(self, arm, slit):
-        tables = {(each["name"], each["arm"], each["slit"]): each["table"] for each in self.night.truth["blocks"]}
-        return fits.getdata(self.night.folder / "truth" / tables[self.name, arm, slit], 1, memmap=False)

@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -12,7 +14,9 @@ from tests.archive.builders import assert_same
 from xshooter import Archive, EchelleOrder, PSFModel
 from xshooter.archive.checking import check, rebuild
 from xshooter.archive.codec import Encoder
+from xshooter.archive.database import Database
 from xshooter.archive.kinds import KINDS, model_of
+from xshooter.archive.schema import REVISION
 from xshooter.errors import ArchiveError
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -75,10 +79,34 @@ def test_a_lost_exposure_is_not_passed_over_in_silence(old):
         _ = products_of(old, "spectrum")[0].exposures
 
 
-def test_it_is_sound_and_its_index_follows_from_its_files(old):
-    def answers():
-        return [table.pformat(-1, -1) for table in (old.spectra(), old.exposures(), old.calibrations(), old.nights())]
-
-    before = answers()
+def test_it_is_sound(old):
     assert (check(old.path).problems, rebuild(old.path).problems) == ([], [])
-    assert answers() == before
+
+
+def answers(archive):
+    lists = (archive.spectra(), archive.exposures(), archive.calibrations(), archive.nights(), archive.failures())
+    trends = (archive.trends.flexure("VIS"), archive.trends.sensitivity("VIS", 7800), archive.trends.quality("fwhm"))
+    return [table.pformat(-1, -1) for table in (*lists, *trends, archive.spectra(target="gd-71"))]
+
+
+def test_read_only_migrated_and_rebuilt_it_gives_the_same_answers_and_no_file_changes(old):
+    def contents():
+        return {path.name: path.read_bytes() for path in old.path.rglob("*") if path.is_file()}
+
+    before, readonly = contents(), Archive(old.path, readonly=True)
+    as_it_is = answers(readonly)
+    assert all(products_of(readonly, kind) for kind in KINDS) and len(readonly.trends.flexure("VIS")) == 3
+    assert contents() == before
+    (database := Database(old.path)).migrate()
+    assert (database.revision(), answers(old)) == (REVISION, as_it_is)
+    rebuild(old.path)
+    assert answers(old) == as_it_is
+    assert [name for name, content in contents().items() if content != before[name]] == ["index.sqlite"]
+
+
+def test_a_name_that_it_indexed_with_its_hyphen_is_found_without(old):
+    with closing(sqlite3.connect(old.path / "index.sqlite")) as index, index:
+        index.execute("UPDATE products SET target = 'EX-Lup', target_key = 'ex-lup' WHERE target = 'Nebula'")
+    assert len(old.spectra(target="EX Lup")) == 1
+    Database(old.path).migrate()
+    assert len(old.spectra(target="EX Lup")) == 1

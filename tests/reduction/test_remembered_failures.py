@@ -10,6 +10,7 @@ from tests.reduction.pretend import pretend
 from tests.reduction.test_runner import BOTH_ARMS, failing
 from xshooter import Archive, Night
 from xshooter.archive.checking import rebuild
+from xshooter.cli import main
 from xshooter.errors import FrameError
 from xshooter.instrument.frame import FrameKind
 from xshooter.reduction.task import Outcome
@@ -92,3 +93,11 @@ def test_a_file_that_is_no_frame_belongs_to_its_neighbours_night_until_it_is_del
     junk.unlink()
     reduce(tmp_path)
     assert not kept(tmp_path / "archive")
+
+
+def test_a_file_that_ingest_cannot_read_is_kept_until_it_can(serial_run, tmp_path):
+    whole, file = min(serial_run.export.iterdir()).read_bytes(), tmp_path / "colleague.fits"
+    for content, nights in ((whole[:50_000], [("2021-01-10",)]), (whole, [])):
+        file.write_bytes(content)
+        assert main(["ingest", str(file), "--archive", str(tmp_path / "archive")]) == len(nights)
+        assert kept(tmp_path / "archive", "night") == nights

@@ -1,7 +1,9 @@
 """`xshooter demo` from end to end: what it leaves shows what it simulated."""
 
 import io
+import re
 from contextlib import redirect_stdout
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -60,3 +62,11 @@ def test_it_keeps_out_of_a_folder_with_other_files(tmp_path, capsys):
     assert main(["demo", "--output", str(tmp_path)]) == 2
     assert "choose a new folder" in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["archive"]
+
+
+def test_the_readmes_example_runs_on_its_archive(demo, tmp_path, monkeypatch):
+    (tmp_path / "demo").symlink_to(demo.folder)
+    monkeypatch.chdir(tmp_path)
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)), names := {})
+    assert names["spectrum"].calibrated and len(names["archive"].trends.dichroic()) == len(DEMO_NIGHTS)

@@ -23,8 +23,10 @@ from xshooter.model.spectrum import Spectrum
 from xshooter.reduction import responses
 from xshooter.reduction.jobs import age
 from xshooter.reduction.listing import counted, section, table
+from xshooter.reduction.remembering import remember_files, unreadable_files
 from xshooter.reduction.result import failed_checks
 from xshooter.reduction.settings import Settings
+from xshooter.reduction.targets import is_trial, settings_for, unused_sections
 from xshooter.version import ALGORITHM_VERSION
 
 _FROM_ORDERS = "ORDER2D"  # the category of what we make from ESO's rectified orders
@@ -43,6 +45,7 @@ class Ingested:
     skipped: list[Path] = field(default_factory=list)
     failures: list[XshooterError] = field(default_factory=list)
     reasons: dict[Path, str] = field(default_factory=dict)  # why each was skipped
+    notes: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         found = sorted(self.records.values(), key=lambda pair: (pair[0].mjd, pair[0].arm, pair[0].kind, pair[1]))
@@ -51,6 +54,7 @@ class Ingested:
         notes = dict.fromkeys(f"{path.name}: {note}" for r, path in found for note in r.fallbacks)
         lines += failed_checks(record for record, _ in found)
         lines += section("Fallbacks", notes)
+        lines += section("Notes", self.notes)
         lines += section("Skipped", (f"{path}: {self.reasons[path]}" for path in self.skipped))
         lines += section("Failed", map(str, self.failures))
         total = f"{counted(len(self.new), 'product')} added, {len(self.records) - len(self.new)} there already"
@@ -68,6 +72,8 @@ def ingest(files: Iterable[Path], holdings: Holdings, settings: Settings, *, cal
         with run.guarded(path):
             run.take(path)
     run.combine_exposures()
+    run.done.notes += unused_sections((read.frames[0] for read in run.as_read.values()), settings)
+    remember_files(holdings.database, unreadable_files(run.failed), read=run.tried)
     return run.done
 
 
@@ -85,14 +91,18 @@ class _Ingest:
         self.holdings, self.settings, self.calibrate, self.done = holdings, settings, calibrate, Ingested()
         self.templates: dict[tuple[str, ...], dict[str, Origin]] = defaultdict(dict)  # their exposures, by id
         self.as_read: dict[str, Origin] = {}  # by the id of the exposure that we made of it
+        self.tried: set[Path] = set()
+        self.failed: dict[Path, XshooterError] = {}
 
     @contextmanager
     def guarded(self, path: Path) -> Iterator[None]:
+        self.tried.add(path)
         try:
             yield
         except XshooterError as error:
             named = path.name in str(error)
-            self.done.failures.append(error if named else type(error)(f"{path}: {error}"))
+            self.failed[path] = error if named else type(error)(f"{path}: {error}")
+            self.done.failures.append(self.failed[path])
 
     def take(self, path: Path) -> None:
         found = products_in(path)
@@ -142,7 +152,7 @@ class _Ingest:
         from xshooter.reduction import cascade
 
         frame = exposure.frame
-        settings = self.settings.for_target(frame.target)
+        settings = settings_for(frame, self.settings)
         origin = _derived("exposure", [read], settings)
         self._keep(origin, path, lambda: cascade.finish_exposure(exposure, settings))
         self.as_read[origin.id] = read
@@ -165,7 +175,7 @@ class _Ingest:
         from xshooter.reduction.cascade import make_sensitivity
 
         if star := find_standard(first.target, first.ra, first.dec, self.settings.standards):
-            origin = _derived("sensitivity", origins, self.settings.for_target(first.target))
+            origin = _derived("sensitivity", origins, self.settings)
             # The lamp's spectrum is in ESO's orders, so this is no efficiency.
             self._keep(
                 origin, path, lambda: replace(make_sensitivity(self._exposures(origins), star), is_efficiency=False)
@@ -174,7 +184,7 @@ class _Ingest:
     def _spectrum(self, origins: Sequence[Origin], first: Record, path: Path) -> None:
         from xshooter.reduction.cascade import make_spectrum
 
-        settings, standard = self.settings.for_target(first.target), self._nearest_standard(first)
+        settings, standard = settings_for(origins[0].frames[0], self.settings), self._nearest_standard(first)
         read = self.as_read[first.id]
         response = self._response(read) if self.calibrate and not standard else None
         origin = _derived("spectrum", origins, settings, response.record if response else standard)
@@ -217,6 +227,7 @@ def _derived(kind: str, inputs: Sequence[Origin], settings: Settings, standard: 
         frames=tuple(dict.fromkeys(frame for origin in inputs for frame in origin.frames)),
         parents=() if kind == "exposure" else ids,
         settings=shaping,
+        trial=is_trial(kind, inputs[0].frames[0], settings),
     )
 
 

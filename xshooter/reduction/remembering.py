@@ -77,10 +77,13 @@ def _stem(name: str | Path) -> str:
 
 def _unreadable(path: Path, error: XshooterError, neighbours: Collection[Frame]) -> Failure:
     """With as much as its header still tells."""
-    with suppress(XshooterError, OSError):
+    night = ""
+    with suppress(XshooterError, OSError, OverflowError):
         if path.is_file():
-            return failure_of(UNREADABLE, [describe(FitsFile(path).header, path)], error)
-    night = _night_in_name(path) or _night_beside(path, neighbours)
+            header = FitsFile(path).header
+            night = night_of(mjd) if (mjd := header.number("MJD-OBS")) else ""
+            return failure_of(UNREADABLE, [describe(header, path)], error)
+    night = night or _night_in_name(path) or _night_beside(path, neighbours)
     return Failure(
         kind=UNREADABLE, night=night, file=path.name, path=str(path), message=str(error), frames=(path.name,)
     )

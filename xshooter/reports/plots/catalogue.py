@@ -130,5 +130,7 @@ def plot(model: object, kind: str | None = None, *, wavelength: Any = None, orde
         raise SettingsError(f"{model!r} has no plot {kind!r}; it has {', '.join(map(repr, possible))}")
     if order is not None and name in _OF_ALL_ORDERS and isinstance(model, Exposure):
         raise SettingsError(f"the plot {name!r} is of all orders together")
+    if order is not None and wavelength is None and isinstance(model, SensitivityFunction):
+        wavelength = model.orders[order].wavelength[[0, -1]]
     view = possible[name]
     return view.draw(model) if wavelength is None else view.within(model, narrowing.limits_of(wavelength))

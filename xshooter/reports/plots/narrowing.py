@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 
 from xshooter.archive.filters import number
 from xshooter.errors import SettingsError
@@ -22,6 +23,7 @@ from xshooter.model.wavelength import WavelengthMap
 from xshooter.reports.plots.canvas import WAVELENGTH, span
 
 Limits = tuple[float, float]  # Angstrom
+_FEW = 10  # points; a scale drawn in to fewer would cut off the line between them
 
 
 def limits_of(wavelength: Any) -> Limits:
@@ -103,10 +105,12 @@ def zoom(figure: Figure, limits: Limits) -> Figure:
     require_overlap(limits, axes[0].get_xlim())
     for axis in axes:
         bottom, top = axis.get_ylim()
-        if (values := _values_within(axis, limits)).size > 1 and not axis.images:
+        if (values := _values_within(axis, limits)).size > _FEW and not axis.images:
             low, high = span(values, 0.0)
             axis.set_ylim((max(low, bottom), min(high, top)) if low < top and high > bottom else (low, high))
         axis.set_xlim(limits)
+        for label in (text for text in axis.texts if isinstance(text, Annotation)):
+            label.set_visible(limits[0] <= label.xy[0] <= limits[1])
     return figure
 
 
