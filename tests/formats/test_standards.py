@@ -41,6 +41,11 @@ FORMS = {
     "empty last column": "wavelength,error,flux,note\n" + rows("{:.1f},1e-15,{:.6e},"),
     "last column left out": "wavelength\terror\tflux\tnote\n" + rows("{:.1f}\t1e-15\t{:.6e}") + "9999\t0\tnan\tend\n",
     "notes between spaces": "wave err flux note\n" + rows("{:.1f} 1e-15 {:.6e}") + "9999 0 nan the end\n",
+    "a note in the first row": "wave,flux,note\n" + rows("{:.1f},{:.6e},").replace(",\n", ",ok\n", 1),
+    "indented by a tab": "wave\tflux\n" + rows("\t{:.1f}\t{:.6e}"),
+    "a title of as many words": "# Standard star data\n" + rows("{:.1f} {:.6e} 50"),
+    "units for names": "nm,erg/s/cm2/nm\n" + rows("{:.2f},{:.6e}", WAVELENGTH / 10, FLUX * 10),
+    "ST between spaces": "wave ST mag\n" + rows("{:.1f} {:.6f}", second=ST),
     "unnamed index": ",flux,wave\n" + rows("7,{1:.6e},{0:.1f}"),
     "empty first column": "note;sigma;flux;wave\n" + rows(";1e-15;{1:.6e};{0:.1f}"),
     "bars": "| wave | e_flux | flux |\n|---|---|---|\n" + rows("| {:.1f} | 1e-15 | {:.6e} |"),
@@ -145,9 +150,11 @@ def test_a_table_named_as_a_built_in_star_replaces_it(read):
         ("wave,a,b\n" + rows("{:.1f},1e-15,{:.6e}"), {}, "which of 'wave', 'a', 'b' is the flux"),
         ("wave,flux_obs,flux_model\n" + rows("{:.1f},1e-15,{:.6e}"), {}, "'flux_obs' and 'flux_model' differ"),
         ("wave,err,flux\n" + rows("{:.1f} 1e-15 {:.6e}"), {}, "cannot match 'wave,err,flux'"),
+        (CLEAN.replace("3200.5", "#N/A"), {}, "line 2"),
+        (CLEAN.replace("3250.5", "#DIV/0!"), {}, "line 3"),
         ("# %ECSV 1.0\n" + CLEAN, {}, "begins as ECSV"),
     ],
-    ids=range(21),
+    ids=range(23),
 )
 def test_what_cannot_be_read_names_the_cause(read, content, options, cause):
     with pytest.raises(SettingsError, match=rf"hr7596\.csv.*{cause}"):

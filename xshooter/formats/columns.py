@@ -2,7 +2,8 @@
 
 import csv
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
+from operator import not_
 from pathlib import Path
 from statistics import mode
 
@@ -22,6 +23,7 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan", re.IGNORECASE)
 _GROUPED = re.compile(r"\d{1,3}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 _LENGTH = re.compile(r"\W*(nm|um|\u03bcm|m|a|aa|\u00e5|ang|angstroms?|microns?|nanomet\w+)\W*", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's #N/A or #VALUE! is a spoilt cell
 _NOTE = re.compile(r"notes?|comments?|remarks?|flags?", re.IGNORECASE)
 
 
@@ -37,30 +39,49 @@ class TextTable:
         start, self._separator = _first_row([line for _, line in lines[:1000]])
         if not self._separator:
             raise SettingsError(f"{path}: has no rows of numbers; it needs a column of wavelength and one of flux")
-        self._rows = [(number, line) for number, line in lines[start:] if not line.lstrip().startswith("#")]
+        start -= start > 0 and lines[start - 1][1].startswith("#") and not _COMMENT.match(lines[start - 1][1])
+        self._rows = [(number, line) for number, line in lines[start:] if not _COMMENT.match(line)]
+        above, self._indent = [line for _, line in lines[:start]], 0
+        if not self._lay_out(above):  # no heading stands for the empty cells that begin every row, if there are any
+            first = (self._cells(line) for _, line in self._rows[:9])
+            self._indent = min(len(list(takewhile(not_, cells))) for cells in first)
+            self._lay_out(above)
+        named = any(heading.is_known for heading in self.headings)
+        self.unmatched = "" if named else next(filter(names_columns, reversed(self.remarks)), "")
+
+    def _lay_out(self, above: list[str]) -> bool:
+        """Find the rows' width and their headings, and tell whether those name a column that we know."""
         first = [self._cells(line) for _, line in self._rows[:9]]
         self._width, self._filled = mode(map(len, first)), mode(len(_trimmed(cells)) for cells in first)
-        self.headings, self.remarks = self._headings([line for _, line in lines[:start]])
-        named = any(heading.is_wavelength or heading.is_flux for heading in self.headings)
-        self.unmatched = "" if named else next(filter(names_columns, reversed(self.remarks)), "")
+        self.headings, self.remarks = self._headings(above)
+        return any(heading.is_known for heading in self.headings)
 
     def column(self, index: int) -> Array:
         return np.array([self._number(number, line, index) for number, line in self._rows])
 
     def _cells(self, line: str) -> list[str]:
-        return _cells(line, self._separator)
+        cells = _cells(line, self._separator)
+        return cells if any(cells[: self._indent]) else cells[self._indent :]
 
     def _headings(self, lines: list[str]) -> tuple[list[Heading], list[str]]:
         """From the last line that names the columns, else the last with a cell for each; a row of units joins them."""
         rows = {index: row for index, line in enumerate(lines) if (row := self._names(line))}
         known = [index for index, row in rows.items() if any(Heading(name).is_wavelength for name in row)]
-        if not (fitting := known or [index for index in rows if index >= len(lines) - 2]):
+        if not (
+            fitting := known
+            or [index for index in rows if index >= len(lines) - 2 and not self._is_title(lines[index], rows[index])]
+        ):
             return [Heading("")] * self._filled, lines
         at = fitting[-1] if known or not self._units(lines[fitting[-1]]) else fitting[0]
         below = next(((index, row) for index in range(at + 1, len(lines)) if (row := self._units(lines[index]))), None)
         units = [unit.strip("[]-") for unit in below[1]] if below else []
         headings = [Heading(name, "".join(units[place : place + 1])) for place, name in enumerate(rows[at])]
         return headings, [line for index, line in enumerate(lines) if index not in (at, below and below[0])]
+
+    def _is_title(self, line: str, names: list[str]) -> bool:
+        """A comment may have as many words as there are columns by chance."""
+        plain = not any(heading.is_known or heading.is_error or heading.unit for heading in map(Heading, names))
+        return plain and self._separator == " " and line.lstrip().startswith("#")
 
     def _names(self, line: str) -> list[str]:
         """Empty unless there is one for each column. Last columns that have a name may be empty in the rows."""
@@ -115,7 +136,9 @@ def _first_row(lines: list[str]) -> tuple[int, str]:
     for index, (line, below) in enumerate(pairwise(lines)):
         for separator in _SEPARATORS:
             pattern = _numeric(line, separator)
-            if sum(pattern) >= 2 and (all(pattern) or pattern == _numeric(below, separator)):
+            if sum(pattern) >= 2 and (
+                all(pattern) or _number_places(line, separator) == _number_places(below, separator)
+            ):
                 return index - (index > 0 and _is_spoilt_row(lines[index - 1], separator, len(pattern))), separator
     return 0, ""
 
@@ -124,6 +147,10 @@ def _is_spoilt_row(line: str, separator: str, width: int) -> bool:
     """A cell with a fraction tells a row that has lost a number from a title or a header."""
     cells = [cell for cell in _cells(line, separator) if cell]
     return len(cells) <= width and any((_as_number(cell) or 0) % 1 > 0 for cell in cells)
+
+
+def _number_places(line: str, separator: str) -> list[int]:
+    return [place for place, cell in enumerate(_cells(line, separator)) if _as_number(cell) is not None]
 
 
 def _numeric(line: str, separator: str) -> list[bool]:

@@ -21,9 +21,10 @@ _QUALIFIER = re.compile(
     r"(?![a-z])[)\]]?",
     re.IGNORECASE,
 )
+_OTHER_NAME = re.compile(r"[^(\[]*?(?=[(\[]|(?<![a-z])(1e|10\W|ergs?|[mun\u03bc]?jy|w|[nu\u03bc]m)(?![a-z])|$)", re.I)
 _WORD = re.compile(r"[^\s(\[]+(?:\s*(?:\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)))*|\[[^\]]*\]|\([^()]*\)")
 _UNIT_WORD = re.compile(
-    r"\W*((in|ergs?|s|sec|cm|m|nm|um|\u03bcm|microns?|aa?|\u00e5|ang|angstroms?|hz|w|[mun\u03bc]?jy|ab|st)(?![a-z])|\d)|/$",
+    r"\W*((in|ergs?|s|sec|cm|m|nm|um|\u03bcm|microns?|aa?|\u00e5|ang|angstroms?|hz|w|[mun\u03bc]?jy)(?![a-z])|\d)|/$",
     re.IGNORECASE,
 )
 
@@ -49,10 +50,14 @@ class Heading:
         return bool(_FLUX.match(plain_text(self.text))) and not self.is_error
 
     @property
+    def is_known(self) -> bool:
+        return self.is_wavelength or self.is_flux
+
+    @property
     def unit(self) -> str:
-        """Whatever follows a name that we know, or stands in brackets after another; '' if nothing does."""
+        """Whatever follows a name that we know, or looks like a unit after another; '' if nothing does."""
         text = plain_text(self.text)
-        name = _WAVELENGTH.match(text) or _FLUX.match(text) or re.match(r"[^(\[]*", text)
+        name = _WAVELENGTH.match(text) or _FLUX.match(text) or _OTHER_NAME.match(text)
         rest = self.stated_unit or _QUALIFIER.sub("", text[name.end() if name else 0 :])
         rest = plain_text(rest).strip(" _,:/")
         return rest[1:-1].strip(" ,") if re.fullmatch(r"\[.*\]|\((?:[^()]|\([^()]*\))*\)", rest) else rest
@@ -60,14 +65,21 @@ class Heading:
 
 def split_headings(line: str) -> list[str]:
     """Those between spaces. A unit stays with its name, in brackets or not: 'wave nm  flux (erg / s)' holds two."""
+    if '"' in line:
+        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
     headings: list[str] = []
     for word in _WORD.findall(line):
-        before = headings[-1] if headings else ""
-        if (before.endswith(("AB", "ST")) and word.startswith("mag")) or (before and _UNIT_WORD.match(word)):
+        if headings and _continues(headings[-1], word):
             headings[-1] += f" {word}"
         else:
             headings.append(word)
     return headings
+
+
+def _continues(heading: str, word: str) -> bool:
+    if re.match(r"(ab|st)(?![a-z])", word, re.IGNORECASE):
+        return Heading(heading).is_flux
+    return bool(_UNIT_WORD.match(word)) or (heading.upper().endswith(("AB", "ST")) and word.startswith("mag"))
 
 
 def names_columns(line: str) -> bool:

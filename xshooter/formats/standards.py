@@ -25,7 +25,9 @@ Table = DeclaredTable | TextTable
 _ANGSTROM_IN = {"nm|nanomet[a-z]*": 10.0, "um|\u03bcm|micro[a-z]*": 1e4, "aa?|\u00e5|ang[a-z]*": 1.0}
 _MAGNITUDE = re.compile(r"(?:m_?)?(ab|st|vega)?[\W_]*(?:mag(?:nitude)?s?)?[\W_]*(ab|st|vega)?[\W_]*(?:mags?)?\W*")
 _UNIT_IN_PROSE = re.compile(
-    r"((\d[\d.e*^+-]*\s*)?(\bergs?\b|\bW ?/? ?m\b|\b[mun\u03bc]?Jy\b)|\b(ST|Vega)\W?mag).*", re.IGNORECASE
+    r"((\d[\d.e*^+-]*\s*)?(\bergs?\b|\bW ?/? ?m\b|\b[mun\u03bc]?Jy\b|\bper (?:nm|nanom|Hz|micron))"
+    r"|\b(ST|Vega)\W?mag).*",
+    re.IGNORECASE,
 )
 _ZERO_POINTS = {"ab": 3631 * units.Jy, "st": 3.631e-9 * FLUX_UNIT}
 _COVERED = (3000.0, 10200.0)
@@ -53,7 +55,7 @@ def read_standard(
     if ra is None and (known := find_standard(name)):
         ra, dec = known.ra, known.dec  # or the built-in table would win, by its position
     table = read_table(path)
-    first, candidates = _choose(table, bool(flux_unit))
+    first, candidates = _choose(table)
     with np.errstate(all="ignore"):
         wavelength = table.column(first)
         wavelength = wavelength * _angstrom_in_unit(table.headings[first], wavelength, path)
@@ -70,10 +72,10 @@ def read_standard(
     )
 
 
-def _choose(table: Table, unit_given: bool) -> tuple[int, list[int]]:
+def _choose(table: Table) -> tuple[int, list[int]]:
     """The column of wavelength, and those that may be the flux. Their order counts only where no name tells."""
     headings = table.headings
-    if table.unmatched and not (unit_given and len(headings) == 2):
+    if table.unmatched and len(headings) > 2:
         raise SettingsError(
             f"{table.path}: cannot match {table.unmatched.strip()[:80]!r} to the {len(headings)} columns of its rows; "
             "head them as in 'wavelength [nm], flux [mJy]', with the rows' separator"
