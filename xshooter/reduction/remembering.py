@@ -49,7 +49,7 @@ def remember_files(
 
     It takes frames of the same night to show that a file is gone, since a folder for downloads is often reused.
     """
-    tried = {_stem(path) for path in (*map(Path.absolute, read), *(failure.path for failure in unreadable))}
+    tried = {_stem(path.absolute()) for path in read} | {_stem(failure.path) for failure in unreadable}
     visited = {(os.path.dirname(storable(frame.path)), frame.night) for frame in frames}
 
     def is_past(old: Failure) -> bool:

@@ -80,8 +80,8 @@ class Runner:
                 self._steps.append(partial(self._examine, parent))
         if pending:
             self._waiting[pending[-1]].append(partial(self._examine, job))
-        elif parent := _broken_parent(choices):
-            self._fail_with(job, self._broken[parent])
+        elif broken := _broken_parent(choices):
+            self._fail_with(job, self._broken[broken])
         elif current.alike and (source := settle_dispute(choices.values())):
             note = f"the exposures look partly point and partly extended: all are taken as {source}; 'source' chooses"
             self._agreed[job] = replace(job, needs=current.alike(source), alike=None, notes=(*job.notes, note))

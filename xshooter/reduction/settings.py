@@ -114,7 +114,8 @@ class Settings:
 
     def for_standard(self, *names: str) -> Self:
         """A flux standard calibrates other targets and nights, so only a section with one of its names reaches it."""
-        plain = replace(self, **{setting.name: setting.default for setting in _of_scope("target")})
+        defaults: dict[str, Any] = {setting.name: setting.default for setting in _of_scope("target")}
+        plain = replace(self, **defaults)
         named = (target for target in self.targets if not name_patterns(target))
         return plain._with_sections([target for target in named if any(name_matches(target, name) for name in names)])
 
