@@ -65,6 +65,20 @@ def test_binned_arcs_through_wide_slits(night, arm, width, binx, biny):
     assert np.all(rms(format_error(fitted.format, night.format(arm))) < 0.05)
 
 
+@pytest.mark.parametrize(("arm", "binx", "biny"), [("UVB", 2, 2), ("VIS", 2, 2)])
+def test_binned_arcs_through_nine_pinholes(night, arm, binx, biny):
+    (image,) = read(night, arm, PINHOLES)
+    counts = (image.data - image.level).reshape(len(image.data) // biny, biny, -1, binx).mean(axis=(1, 3))
+    fitted = WavelengthMap.fit([raw_image(counts, PINHOLES, arm, mode=ReadMode(clock="400k/lg", binx=binx, biny=biny))])
+    assert np.all(rms(format_error(fitted.format, night.format(arm))) < 0.05) and not fitted.history.fallbacks
+
+
+def test_a_flipped_arc_is_refused_as_flipped(night):
+    (image,) = read(night, "UVB", PINHOLES)
+    with pytest.raises(CalibrationError, match="is flipped in y"):
+        WavelengthMap.fit([replace(image, data=image.data[::-1])])
+
+
 def test_resolving_power_is_that_of_the_slit_arc_and_falls_with_its_width(night):
     pinholes = read(night, "VIS", PINHOLES)
     narrow, wide = (WavelengthMap.fit([*pinholes, slit_arc(night, "VIS", w, 1, 2)]).history for w in (1.2, 2.4))

@@ -22,6 +22,7 @@ class LampOrder(NamedTuple):
     counts: Array
     good: Array
     lamp: Array  # what the lamp's spectrum alone would put in each pixel
+    saturated: Array = np.zeros((), bool)
 
 
 def divide_lamp(grid: PixelGrid, counts: Array, good: Array, spacing: float | None) -> LampOrder:
@@ -79,11 +80,11 @@ def pixel_response(lamps: list[tuple[LampOrder, int]], illumination: Array, read
     signal, weight = np.zeros_like(illumination), np.zeros_like(illumination)
     for order, frames in lamps:
         expected = order.lamp.clip(0) * illumination
-        share = expected * np.float32(frames) / (expected + np.float32(read_noise**2))
+        share = expected * np.float32(frames) / (expected + np.float32(read_noise**2)) * ~order.saturated
         signal += share * (order.counts - expected)
         weight += share * expected
     excess, row_weight = ratio(signal, weight), np.median(weight[:, ::8], axis=1)
-    bright = row_weight >= np.median(row_weight)
+    bright = (row_weight >= np.median(row_weight)) & (row_weight > 0)
     good = np.logical_or.reduce([order.good for order, _ in lamps])
     noise = float(np.mean(1 / row_weight[bright].clip(1e-3)))
     # Fringes change little from one row to the next, so they stand out of any noise and are kept whole.

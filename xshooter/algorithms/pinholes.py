@@ -32,7 +32,7 @@ def dark_noise(image: RawImage) -> float:
 
 def find(image: RawImage, most: int) -> Array:
     """The brightest spots, to about a pixel, in unbinned pixels."""
-    return unbinned(find_spots(image.data, dark_noise(image), most), image.frame.mode)
+    return unbinned(find_spots(image.data, dark_noise(image), most, image.frame.mode.binx), image.frame.mode)
 
 
 def measure(image: RawImage, near: Array) -> Spots:

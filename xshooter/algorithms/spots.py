@@ -8,6 +8,7 @@ from xshooter.fields import Array
 from xshooter.instrument.arms import SATURATION
 
 HALF = 6  # pixels from the middle of a spot's stamp to its edge
+VALLEY = 4  # unbinned pixels from a spot to the dark between it and the next pinhole's
 WINDOW = 1.2  # sigma of the smoothing in pixels: a little narrower than a spot, to keep its neighbours out
 
 
@@ -20,7 +21,7 @@ class Spots:
     skew: Array  # how far the spot's lopsidedness may have moved its centre
 
 
-def find_spots(data: Array, noise: float, most: int) -> Array:
+def find_spots(data: Array, noise: float, most: int, binx: int = 1) -> Array:
     """The peak pixels of the `most` brightest spots, brightest first. `noise` is that of a dark pixel, in ADU."""
     middle = data[1:-1, 1:-1]
     peak = middle > np.percentile(data[::16, ::4], 25) + 6 * noise
@@ -30,8 +31,10 @@ def find_spots(data: Array, noise: float, most: int) -> Array:
     inside = _inside(data, x, y)
     x, y = x[inside], y[inside]
     # The faintest neighbour: a hot pixel has no bright one, and a cosmic ray seldom four.
-    core = np.min([data[y - 1, x], data[y + 1, x], data[y, x - 1], data[y, x + 1]], axis=0).astype(float)
-    around = np.maximum(data[y, x - 4], data[y, x + 4])
+    beside = (np.minimum if binx == 1 else np.maximum)(data[y, x - 1], data[y, x + 1])  # a binned spot fills two
+    core = np.min([data[y - 1, x], data[y + 1, x], beside], axis=0).astype(float)
+    valley = max(VALLEY // binx, 2)
+    around = np.maximum(data[y, x - valley], data[y, x + valley])
     brightest = np.argsort(around - core, kind="stable")[:most]
     return np.c_[x, y][brightest[(core - around)[brightest] > 2 * noise]]
 

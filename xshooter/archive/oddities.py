@@ -9,6 +9,7 @@ from typing import NamedTuple
 from xshooter.archive.records import EFFICIENCY_BANDS
 
 MEMORY = 180.0  # days; an older calibration says too little of today's instrument
+IN_DOUBT = "its star's lines or its efficiency are not as they should be"
 
 
 class Measured(NamedTuple):
@@ -57,10 +58,13 @@ def flags(kind: str, series: Sequence[Measured], since: float) -> Iterator[tuple
             flag = latest.flag if mjd < since else _flag(kind, latest, good, odd)
             if mjd >= since:
                 yield latest, flag
-        good, odd = (good, latest) if flag else (latest, None)
+        if flag != IN_DOUBT:  # it tells nothing of the instrument
+            good, odd = (good, latest) if flag else (latest, None)
 
 
 def _flag(kind: str, new: Measured, good: Measured | None, odd: Measured | None) -> str:
+    if new.figures.get("doubts"):
+        return IN_DOUBT
     if good is None or new.mjd - good.mjd > MEMORY:
         return ""
     if odd is not None and odd.night != new.night and not _changes(kind, new, odd):

@@ -13,13 +13,16 @@ from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import bad_columns
 from xshooter.instrument.frame import Frame, RawImage, ReadMode
+from xshooter.model.frame_sets import of_one_set
 from xshooter.model.gain import Pair, gain_sample, measure_gain
 from xshooter.model.history import History, Product
+from xshooter.model.layout import FLIPS
 from xshooter.model.scans import overscan_noise
 
 FAINTEST = 100.0  # ADU: below, a frame shows its bias more than its response
 LEVEL_STEP = 4.0  # frames within about this factor in level share a stack, so that memory does not grow with them
 LEAST_CONTRAST = 2.0  # between the levels of the faint and the bright frames, for their ratio to mean something
+BAD_COLUMN = 0.1  # relative difference from the columns beside it
 
 
 def known_bad_pixels(arm: str, mode: ReadMode) -> Array:
@@ -54,7 +57,7 @@ class BadPixelMap(Product):
     def fit(cls, images: Iterable[RawImage]) -> "BadPixelMap":
         """From the linearity flats of one arm and read mode, which are read one at a time."""
         flats = _Flats()
-        for image in images:
+        for image in of_one_set(images):
             flats.add(image)
         if not flats.frames:
             raise CalibrationError(f"no usable linearity flat: {'; '.join(flats.notes) or 'no frames were given'}")
@@ -63,6 +66,22 @@ class BadPixelMap(Product):
         gain: dict[str, Any] = measure_gain(flats.gains, first)[0]
         history = History().then("bad pixels", inputs=flats.labels, fallbacks=flats.notes, bad_pixels=x.size, **gain)
         return cls(arm=first.arm, mode=first.mode, x=x.astype(np.uint16), y=y.astype(np.uint16), history=history)
+
+
+def _flip_shown(image: RawImage) -> str | None:
+    """An evenly lit frame has no orders to tell its orientation by, but it has the bad columns that ESO lists."""
+    known = known_bad_pixels(image.frame.arm, image.frame.mode)
+    y, x = np.nonzero(known[:, 2:-2])
+    if image.data.shape != known.shape or not x.size:
+        return None
+
+    def standing_out(data: Array) -> float:
+        left, middle, right = (data[y, x + step] - image.level for step in (0, 2, 4))
+        return float(np.mean(abs(2 * middle - left - right) > BAD_COLUMN * (left + right)))
+
+    shares = {name: standing_out(image.data[::down, ::across]) for name, (down, across) in FLIPS.items()}
+    flip = max(shares, key=shares.__getitem__)
+    return flip if shares[flip] > 1.2 * standing_out(image.data) + 0.1 else None
 
 
 class _Flats:
@@ -82,6 +101,9 @@ class _Flats:
         if peak >= SATURATION or level - bias < FAINTEST:
             fault = "saturated" if peak >= SATURATION else "dark"
             self.notes.append(f"the linearity flat {image.frame.name} is {fault}: left out")
+            return
+        if flip := _flip_shown(image):
+            self.notes.append(f"the linearity flat {image.frame.name} is {flip}, as its bad columns show: left out")
             return
         relative = (image.data - np.float32(bias)) / np.float32(level - bias)
         if (step := int(np.log((level - bias) / FAINTEST) / np.log(LEVEL_STEP))) in self.stacks:

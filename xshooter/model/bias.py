@@ -10,7 +10,8 @@ from xshooter.algorithms.smoothing import clipped_variance
 from xshooter.algorithms.stacking import Stack
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
-from xshooter.instrument.frame import RawImage, ReadMode
+from xshooter.instrument.frame import Frame, RawImage, ReadMode
+from xshooter.model.frame_sets import of_one_set, require_arm
 from xshooter.model.history import History, Product
 
 STANDS_OUT = 5.5  # standard deviations at which a single pixel keeps a level of its own
@@ -35,7 +36,7 @@ class MasterBias(Product):
     @classmethod
     def fit(cls, images: Iterable[RawImage]) -> "MasterBias":
         """From bias frames of one arm and mode. Pick-up noise is taken from each by a Fourier filter."""
-        usable, notes = _unlit(list(images))
+        usable, notes = _unlit(list(of_one_set(images)))
         frame, stack = usable[0].frame, Stack(usable[0].data.shape)
         ramps, pickups, noises = [], [], []
         for image in usable:
@@ -71,6 +72,11 @@ class MasterBias(Product):
             pickup=pickups[0].astype(np.float32),
             history=history,
         )
+
+    def serves(self, frame: Frame) -> bool:
+        """Whether it is of the frame's read mode. CalibrationError if it is of the other arm."""
+        require_arm(self, frame)
+        return self.mode == frame.mode
 
     def subtract_from(self, image: Array) -> None:
         image -= self.columns

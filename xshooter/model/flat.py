@@ -1,6 +1,6 @@
 """The pixels' response and the slit's illumination."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 from xshooter.algorithms import flat
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.smoothing import robust_sigma
+from xshooter.errors import CalibrationError, ReductionError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, Arm
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
+from xshooter.model.frame_sets import require_alike, require_arm
 from xshooter.model.gain import measure_gain
 from xshooter.model.history import History, Product, ids_of
 from xshooter.model.image import DetectorImage
@@ -22,6 +24,7 @@ from xshooter.model.quality import Quality
 
 END_MARGIN = 0.3  # arcsec at either end of the slit, besides half a pixel, in which the light falls off
 UNFLATTENED = 0.01  # the pixels' relative scatter that is assumed without a flat
+NOTICEABLE = 0.01  # share of an order without a response from which that is said
 
 
 def lit_slit(arm: str, mode: ReadMode) -> tuple[float, float]:
@@ -45,9 +48,9 @@ class Illumination(Product):
     @classmethod
     def fit(cls, sky: LampImage, format: EchelleFormat, response: "MasterFlat | None") -> "Illumination":
         """From sky flats."""
-        image = sky.image
-        format = format.moved(image.slit_ends(format)[0], 0)
-        image.subtract_background(format)
+        require_arm(format, sky.image.frame)
+        format = format.moved(sky.image.slit_ends(format)[0], 0)
+        image = sky.without_background(format).image
         flat_field(image, response)
         grids = _grids(format, image.frame.mode)
         values = flat.slit_function([flat.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values()])
@@ -77,31 +80,29 @@ class MasterFlat(Product):
     @classmethod
     def fit(cls, lamps: Sequence[LampImage], format: EchelleFormat, notes: Sequence[str] = ()) -> "MasterFlat":
         """From the frames of one slit and mode. Each order takes the lamps that light it."""
+        if not lamps:
+            raise CalibrationError("a master flat needs the frames of a lamp")
         frame, arm = lamps[0].image.frame, ARMS[format.arm]
+        require_arm(format, frame)
+        for lamp in lamps:
+            require_alike(frame, lamp.image.frame, "arm", "mode", "slit")
         shift, ends = min((lamp.image.slit_ends(format) for lamp in lamps), key=lambda found: found[1].error)
         grids = _grids(format.moved(shift, 0), frame.mode)
-        for lamp in lamps:  # scattered light would tilt the response of the outer orders
-            lamp.image.subtract_background(format.moved(shift, 0))
+        # Scattered light would tilt the response of the outer orders.
+        lamps = [lamp.without_background(format.moved(shift, 0)) for lamp in lamps]
         orders = {number: _lit_by(lamps, grid, arm) for number, grid in grids.items()}
         sums = [flat.slit_sums(grids[number], order) for number in grids for order, _ in orders[number]]
         illumination = Illumination(
             arm=arm.name, slit_width=frame.slit, slit=flat.SLIT, values=flat.slit_function(sums)
         )
-        excess = np.zeros(lamps[0].image.data.shape, np.float32)
-        noise, scatter = np.full((len(grids), len(excess)), UNFLATTENED, np.float32), []
-        for errors, (number, grid) in zip(noise, grids.items(), strict=True):
-            lit = illumination.at(grid.slit)
-            response, errors[grid.rows] = flat.pixel_response(orders[number], lit, lamps[0].image.read_noise)
-            saturated = np.logical_or.reduce([grid.cut(lamp.image.quality) & Quality.SATURATED for lamp in lamps])
-            grid.paste(excess, response - 1, _inside(grid, frame.arm, frame.mode) & ~saturated)
-            scatter.append(robust_sigma(response[::16].ravel()))
+        excess, noise, scatter, unknown = _responses(orders, grids, illumination, lamps[0].image)
         gain, gain_notes = measure_gain((pair for lamp in lamps for pair in lamp.gains), frame)
         history = History(tuple(lamp.image.history[0] for lamp in lamps)).then(
             "master flat",
-            fallbacks=[*notes, *_missing_lamps(lamps, arm), *gain_notes],
+            fallbacks=[*notes, *_missing_lamps(lamps, arm), *_saturation(unknown), *gain_notes],
             gain=gain.get("gain"),
             gain_ratio=gain.get("gain_ratio"),
-            flat_rms=np.median(scatter),
+            flat_rms=scatter,
             lamp_level=max(lamp.level for lamp in lamps),
             slit_blur=ends.blur,
         )
@@ -126,24 +127,59 @@ class MasterFlat(Product):
         excess = self.excess.astype(np.float32).reshape(-1, biny, self.excess.shape[1] // binx, binx)
         excess = np.where(excess.min(axis=(1, 3)) == -1, -1, excess.mean(axis=(1, 3)))
         noise = self.noise[:, ::biny] / np.float32(np.sqrt(binx * biny))
-        return replace(self, mode=replace(self.mode, binx=mode.binx, biny=mode.biny), excess=excess, noise=noise)
+        mode = replace(self.mode, binx=mode.binx, biny=mode.biny)
+        history = self.history.then("rebin", settings={"mode": str(mode)}, inputs=ids_of(self))
+        return replace(self, mode=mode, excess=excess, noise=noise, history=history, origin=None)
 
 
 def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     """Divide an image by the response, in place. Gives the relative error that is left, over (order, y)."""
     frame = image.frame
+    if image.flattened:
+        raise ReductionError(f"{frame.name} is already divided by a flat: start again from the raw frame")
+    if master:
+        require_arm(master, frame)
     usable = master.rebinned(frame.mode) if master else None
     if master is None or usable is None:
         note = f"no flat for mode {frame.mode}: the pixels' response and the fringes are left in"
         image.history = image.history.then("flat", fallbacks=[note])
         return np.full((len(ARMS[frame.arm].orders), len(image.data)), UNFLATTENED, np.float32)
     flat.divide_response(image.data, image.quality, usable.excess, Quality.BAD_PIXEL)
+    image.flattened = True
     slit = usable.illumination.slit_width
     notes = [f'no flat of the {frame.slit}" slit: that of the {slit}" slit serves'] if slit != frame.slit else []
     if master.mode != frame.mode:
         notes.append(f"no flat in mode {frame.mode}: the response is carried over from {master.mode}")
     image.history = image.history.then("flat", inputs=ids_of(master), fallbacks=notes)
     return usable.noise
+
+
+def _responses(
+    orders: Mapping[int, list[tuple[flat.LampOrder, int]]],
+    grids: Mapping[int, PixelGrid],
+    illumination: Illumination,
+    image: DetectorImage,
+) -> tuple[Array, Array, float, dict[int, float]]:
+    """A flat's `excess` and `noise`, the pixels' scatter, and the share of each order that is saturated."""
+    excess, scatter, lost = np.zeros(image.data.shape, np.float32), [], {}
+    noise = np.full((len(grids), len(excess)), UNFLATTENED, np.float32)
+    for errors, (number, grid) in zip(noise, grids.items(), strict=True):
+        response, error = flat.pixel_response(orders[number], illumination.at(grid.slit), image.read_noise)
+        inside = _inside(grid, image.frame.arm, image.frame.mode)
+        unknown = inside & np.logical_and.reduce([order.saturated for order, _ in orders[number]])
+        grid.paste(excess, response - 1, inside & ~unknown)
+        scatter.append(robust_sigma(response[::16][~unknown[::16]]))
+        share = unknown.sum(axis=1) / inside.sum(axis=1).clip(1)
+        errors[grid.rows] = np.sqrt((1 - share) * error**2 + share * max(scatter[-1], UNFLATTENED) ** 2)
+        lost[number] = float(share.mean())
+    return excess, noise, float(np.median(scatter)), lost
+
+
+def _saturation(lost: Mapping[int, float]) -> list[str]:
+    if not (orders := [str(number) for number, share in lost.items() if share > NOTICEABLE]):
+        return []
+    where = f"in up to {max(lost.values()):.0%} of order{'s' * (len(orders) > 1)} {', '.join(orders)}"
+    return [f"the flat is saturated {where}: there the pixels' response is left in, and counted in the errors"]
 
 
 def _grids(format: EchelleFormat, mode: ReadMode) -> dict[int, PixelGrid]:
@@ -158,8 +194,10 @@ def _inside(grid: PixelGrid, arm: str, mode: ReadMode) -> Array:
 
 def _lamp_order(image: DetectorImage, grid: PixelGrid, spacing: float | None) -> flat.LampOrder:
     low, high = lit_slit(image.frame.arm, image.frame.mode)
-    good = (grid.cut(image.quality, Quality.NO_DATA) == 0) & (grid.slit >= low) & (grid.slit <= high)
-    return flat.divide_lamp(grid, grid.cut(image.data), good, spacing)
+    quality = grid.cut(image.quality, Quality.NO_DATA)
+    good = (quality == 0) & (grid.slit >= low) & (grid.slit <= high)
+    saturated = quality & Quality.SATURATED.value > 0
+    return flat.divide_lamp(grid, grid.cut(image.data), good, spacing)._replace(saturated=saturated)
 
 
 def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple[flat.LampOrder, int]]:

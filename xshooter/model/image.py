@@ -15,6 +15,7 @@ from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.badpixels import BadPixelMap, known_bad_pixels
 from xshooter.model.bias import MasterBias
+from xshooter.model.frame_sets import require_arm
 from xshooter.model.history import History, ids_of
 from xshooter.model.quality import Quality
 from xshooter.model.scans import overscan_noise
@@ -30,18 +31,21 @@ class DetectorImage:
     read_noise: float  # electrons
     history: History = field(default_factory=History)
     background: Background | None = None
+    flattened: bool = False
 
     @classmethod
     def from_raw(cls, raw: RawImage, bias: MasterBias | None, gain_ratio: float = 1.0) -> "DetectorImage":
         """Take off the bias and convert to electrons; `gain_ratio` is the true gain over the header's."""
         frame, gain, notes = raw.frame, raw.frame.gain * gain_ratio, list(raw.frame.fallbacks)
         data = np.subtract(raw.data, np.float32(raw.level), dtype=np.float32)
-        if bias is not None and bias.mode == frame.mode:
+        if bias is not None and bias.serves(frame):
             bias.subtract_from(data)
             read_noise = bias.read_noise * gain
         else:
             read_noise = overscan_noise(raw) * gain
             notes.append(f"no bias in mode {frame.mode}: level and read noise are those of the overscan")
+        if not raw.overscan.size:
+            notes.append("the frame has no scan regions: its bias level is that of its darkest pixels")
         data *= np.float32(gain)
         quality = (raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
         if np.mean(quality[::16] != 0) > 0.9 or not np.ptp(raw.data[::16]):
@@ -60,11 +64,13 @@ class DetectorImage:
     def flag_bad_pixels(self, measured: BadPixelMap | None) -> None:
         bad = known_bad_pixels(self.frame.arm, self.frame.mode)
         if measured is not None:
+            require_arm(measured, self.frame)
             bad |= measured.mask(self.frame.mode)
         self.quality |= bad.view(np.uint8) * np.uint8(Quality.BAD_PIXEL)
         self.history = self.history.then("bad pixels", inputs=ids_of(measured))
 
     def flag_cosmic_rays(self, threshold: float) -> None:
+        self.quality &= ~np.uint8(Quality.COSMIC_RAY)  # those of another threshold
         hits = find_cosmic_rays(self.data, self.quality != 0, self.read_noise, threshold)
         self.quality[hits] |= np.uint8(Quality.COSMIC_RAY)
         self.history = self.history.then("cosmic rays", settings={"threshold": threshold}, cosmic_rays=hits[0].size)
@@ -80,6 +86,9 @@ class DetectorImage:
 
     def subtract_background(self, format: EchelleFormat) -> None:
         """Scattered light and pick-up noise, measured between the orders of `format`."""
+        if self.background is not None or self.flattened:
+            done = "divided by a flat" if self.flattened else "without its background"
+            raise ReductionError(f"{self.frame.name} is already {done}: start again from the raw frame")
         mode = self.frame.mode
         self.background = fit_background(self.data, self.quality, order_edges(format, mode), mode, self.read_noise)
         self.background.subtract_from(self.data)

@@ -1,24 +1,31 @@
 """A set of flat frames as one image, without the frames that failed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xshooter.algorithms.flat import pair_gain
 from xshooter.algorithms.stacking import Stack
 from xshooter.errors import CalibrationError
+from xshooter.fields import Array
 from xshooter.instrument.arms import SATURATION
+from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import RawImage
 from xshooter.model.badpixels import BadPixelMap
 from xshooter.model.bias import MasterBias
+from xshooter.model.frame_sets import of_one_set
 from xshooter.model.gain import Pair, gain_sample
 from xshooter.model.history import History, ids_of
 from xshooter.model.image import DetectorImage
+from xshooter.model.layout import misplacement
 from xshooter.model.quality import Quality
 from xshooter.model.scans import overscan_noise
 
 FAINTEST = 200  # ADU in the bright orders, below which the lamp was off
-MOST_SATURATED = 0.002  # of the pixels
+AMPLE = 8000  # ADU at which a frame serves, however bright the others are
+MOST_SATURATED = 0.05  # of all pixels: the peaks of the brightest orders, and a tenth of the lit ones
+FEW_SATURATED = 0.002  # as many as hot pixels and a lamp's lines may give
+SPILL = 2  # pixels around a saturated one that are not trusted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,10 +38,19 @@ class LampImage:
     gains: list[Pair]  # from each pair of frames
 
     @classmethod
-    def combine(cls, images: list[RawImage], bias: MasterBias | None, bad: BadPixelMap | None) -> "LampImage":
-        usable, notes = _well_lit(images)
+    def combine(
+        cls,
+        images: list[RawImage],
+        bias: MasterBias | None,
+        bad: BadPixelMap | None,
+        format: EchelleFormat | None = None,
+    ) -> "LampImage":
+        """From `images` of one lamp, slit and mode. With a `format`, those that do not show its orders are left out."""
+        if not images:
+            raise CalibrationError("a flat needs a frame")
+        usable, notes = _well_lit(list(of_one_set(images, same_light=True)), format)
         frame, offsets = usable[0].frame, [image.level for image in usable]
-        bias = bias if bias is not None and bias.mode == frame.mode else None
+        bias = bias if bias is not None and bias.serves(frame) else None
         noise = bias.read_noise if bias else overscan_noise(usable[0])
         samples = [gain_sample(image) for image in usable]
         totals = np.array([sample.sum(dtype=float) for sample in samples])
@@ -47,25 +63,43 @@ class LampImage:
             bias.subtract_from(data)
         data *= np.float32(frame.gain)
         history = History().then("stack", inputs=[raw.label for raw in usable] + ids_of(bias), fallbacks=notes)
-        quality = saturated.view(np.uint8) * np.uint8(Quality.SATURATED)
+        quality = _with_neighbours(saturated).view(np.uint8) * np.uint8(Quality.SATURATED)
         image = DetectorImage(frame=frame, data=data, quality=quality, read_noise=noise * frame.gain, history=history)
         image.flag_bad_pixels(bad)
         gains = [pair_gain(first, second, noise) for first, second in zip(samples[::2], samples[1::2], strict=False)]
         return cls(image=image, frames=len(usable), level=_level(usable[0]), gains=[gain for gain in gains if gain])
+
+    def without_background(self, format: EchelleFormat) -> "LampImage":
+        """A copy, less the light between the orders of `format`. This one stays as it is, for another fit."""
+        image = replace(self.image, data=self.image.data.copy(), quality=self.image.quality.copy())
+        image.subtract_background(format)
+        return replace(self, image=image)
 
 
 def _level(image: RawImage) -> float:
     return float(np.percentile(image.data[::32], 98)) - image.level
 
 
-def _well_lit(images: list[RawImage]) -> tuple[list[RawImage], list[str]]:
-    """The frames that are neither dark nor saturated, and a note for each other."""
-    saturated = [np.mean(image.data[::32] >= SATURATION) > MOST_SATURATED for image in images]
-    levels = [0 if spoilt else _level(image) for image, spoilt in zip(images, saturated, strict=True)]
+def _with_neighbours(saturated: Array) -> Array:
+    """Charge spills from a saturated pixel, and of those beside it only the weak ones escape."""
+    (y, x), (rows, columns) = np.nonzero(saturated), saturated.shape
+    for down, across in np.ndindex(2 * SPILL + 1, 2 * SPILL + 1):
+        saturated[(y + down - SPILL).clip(0, rows - 1), (x + across - SPILL).clip(0, columns - 1)] = True
+    return saturated
+
+
+def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[list[RawImage], list[str]]:
+    """The frames that are neither dark, nor saturated, nor misplaced, and a note for each other."""
+    shares = np.array([np.mean(image.data[::8] >= SATURATION) for image in images])
+    levels = np.array([_level(image) for image in images]) * (shares <= MOST_SATURATED)
+    lit = levels >= np.clip(0.25 * levels.max(), FAINTEST, AMPLE)
+    # One overexposed frame would cost its pixels in all, so it goes if two are left without it.
+    allowed = 2 * np.sort(shares[lit])[:2].max(initial=0) + FEW_SATURATED
     usable, notes = [], []
-    for image, level, spoilt in zip(images, levels, saturated, strict=True):
-        if level < max(FAINTEST, 0.25 * max(levels)):
-            notes.append(f"{image.frame.name}: left out of the flat, since it is {'saturated' if spoilt else 'dark'}")
+    for image, share, is_lit in zip(images, shares, lit, strict=True):
+        fault = "is saturated" if share > min(allowed, MOST_SATURATED) else None if is_lit else "is dark"
+        if fault := fault or (format and misplacement(image, format)):
+            notes.append(f"{image.frame.name}: left out of the flat, since it {fault}")
         else:
             usable.append(image)
     if not usable:

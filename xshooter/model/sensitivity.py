@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,12 +18,12 @@ from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.reference import in_bands
 from xshooter.instrument.standards import Standard, find_standard
+from xshooter.model import standard_checks
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.standard import NO_AIRMASS, StandardCounts, counts_per_rate
-from xshooter.model.standard_checks import fit_figures, fit_warnings
+from xshooter.model.standard import NO_AIRMASS, StandardCounts, counts_per_rate, flux_fallbacks
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
@@ -93,9 +93,11 @@ class SensitivityFunction(Product):
         if not spectra:
             raise CalibrationError(f"{files}: no extracted spectrum of a standard star to fit")
         star = standard if isinstance(standard, Standard) else _identify(standard, frames, spectra[0].target, files)
+        _require_one_star(frames, spectra, files)
         counts = StandardCounts(f"{files} ({star.name})", spectra)
         orders = counts.bandpasses()
-        return cls._fitted(spectra[0].arm, orders, star, counts.label, counts.fallbacks, [f.name for f in frames])
+        notes = [*counts.fallbacks, *flux_fallbacks(getattr(item, "history", History()) for item in given)]
+        return cls._fitted(spectra[0].arm, orders, star, counts.label, notes, [f.name for f in frames])
 
     @classmethod
     def from_ratio(
@@ -134,17 +136,28 @@ class SensitivityFunction(Product):
         if not usable:
             raise CalibrationError(f"{label}: the star is too faint, or its flux table does not cover the {arm} arm")
         ratios, response, velocity = fit_standard(usable, model, ARMS[arm])
-        notes = fit_warnings(ratios, response, star.name, [number for number in orders if number not in usable])
+        fits = {number: _order_fit(ratios, response, number) for number in usable}
+        function = cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders)
+        figures = standard_checks.line_figures(ratios, response, model, velocity or 0.0, ARMS[arm])
+        figures |= function._efficiency_figures
+        doubts = standard_checks.line_doubts(figures, star.name, coarse=bool(model.resolution))
+        doubts += standard_checks.efficiency_doubts(figures, star.name)
+        notes = standard_checks.fit_warnings(ratios, response, star.name, [m for m in orders if m not in usable])
         history = History().then(
             "sensitivity",
             settings={"standard": star.name},
             inputs=inputs,
-            fallbacks=[*fallbacks, *notes],
+            fallbacks=[*doubts, *fallbacks, *notes],
+            doubts=len(doubts),
             velocity=velocity,
-            **fit_figures(ratios, response, ARMS[arm]),
+            **figures,
+            **standard_checks.fit_figures(ratios, response, ARMS[arm]),
         )
-        fits = {number: _order_fit(ratios, response, number) for number in usable}
-        return cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders, history=history)
+        return replace(function, history=history)
+
+    @cached_property
+    def _efficiency_figures(self) -> dict[str, float]:
+        return standard_checks.efficiency_figures(self.efficiency, ARMS[self.arm])
 
     def __repr__(self) -> str:
         night = f" on {self.origin.night}" if self.origin else ""
@@ -177,6 +190,8 @@ class SensitivityFunction(Product):
 
     def compare(self, other: "SensitivityFunction") -> "SensitivityRatio":
         """This function over another of the same arm; also written `this / other`."""
+        if not isinstance(other, SensitivityFunction):
+            raise CalibrationError(f"cannot compare {self!r} with {other!r}, which is no sensitivity function")
         if (self.arm, self.is_efficiency) != (other.arm, other.is_efficiency):
             cause = "their arms differ" if self.arm != other.arm else "one of them holds a lamp's spectrum"
             raise CalibrationError(f"cannot compare {self!r} with {other!r}: {cause}")
@@ -194,6 +209,8 @@ class SensitivityFunction(Product):
         if not spectrum.exptime > 0:
             raise CalibrationError(f"{spectrum!r} has no exposure time to give a flux from")
         notes = [NO_AIRMASS] if spectrum.airmass is None else []
+        if "doubts" not in self.history.figures:  # an earlier release fitted it, and did not ask
+            notes += standard_checks.efficiency_doubts(self._efficiency_figures, self.standard)
         if number in self.orders:
             values, error = self.orders[number].at(spectrum.grid)
             scale = 1 / (values * counts_per_rate(spectrum))
@@ -244,6 +261,13 @@ def _identify(name: str | None, frames: Sequence[Frame], target: str, files: str
     if star is None:
         raise CalibrationError(f"{files}: '{name}' is not a known standard star; give a table of its flux")
     return star
+
+
+def _require_one_star(frames: Sequence[Frame], spectra: Sequence[Spectrum], files: str) -> None:
+    found = [find_standard(frame.target, frame.ra, frame.dec) for frame in frames]
+    found = found or [find_standard(target) for target in {spectrum.target for spectrum in spectra}]
+    if len(names := sorted({star.name if star else "another star" for star in found})) > 1:
+        raise CalibrationError(f"{files}: a sensitivity function is fitted to one star, not to {' and '.join(names)}")
 
 
 def _order_fit(ratios: Ratios, response: Response, number: int) -> OrderSensitivity:

@@ -1,7 +1,7 @@
 """A standard star's exposures, made ready for the sensitivity fit."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from xshooter.algorithms.combine import bin_edges
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array
 from xshooter.instrument.reference import transmission
+from xshooter.model.history import History
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 
@@ -19,6 +20,23 @@ USUAL_AIRMASS = 1.2
 NO_AIRMASS = f"the airmass is unknown; the extinction is that of airmass {USUAL_AIRMASS}"
 MOST_SATURATED = 0.1  # share of the pixels
 FAINTEST = 0.9  # of the brightest exposure: below, a cloud passed or the star left the slit
+# What a standard can do without at no cost to the fluxes: a pixel of flexure, a header's weather, fresh calibrations
+HARMLESS = (
+    "flexure",
+    "no humidity",
+    "no seeing",
+    "CUMOFF",
+    "TPL START",
+    "is borrowed from",
+    "is passed over",
+    "linearity",
+)
+
+
+def flux_fallbacks(histories: Iterable[History]) -> list[str]:
+    """Those fallbacks of a standard's exposures that bear on the fluxes which it calibrates."""
+    notes = dict.fromkeys(note for history in histories for note in history.fallbacks)
+    return [f"in the standard's frames: {note}" for note in notes if not any(words in note for words in HARMLESS)]
 
 
 def counts_per_rate(spectrum: Spectrum) -> Array:
@@ -50,6 +68,8 @@ class StandardCounts:
             raise CalibrationError(f"{self.label}: a sensitivity function is fitted to one arm at a time")
         if any(spectrum.calibrated or not spectrum.exptime > 0 for spectrum in self.spectra):
             raise CalibrationError(f"{self.label}: the fit needs spectra in counts, with their exposure times")
+        if any(spectrum.extended for spectrum in self.spectra):
+            raise CalibrationError(f"{self.label}: the standard was reduced as an extended source, not as a star")
         if len({spectrum.order is None for spectrum in self.spectra}) > 1:
             raise CalibrationError(f"{self.label}: the fit takes separate orders or merged spectra, not both")
         if any(spectrum.airmass is None for spectrum in self.spectra):

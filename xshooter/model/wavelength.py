@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xshooter.algorithms.format_fit import Marks, fit_format, locate, scatter
+from xshooter.algorithms.matching import REACH
 from xshooter.algorithms.pinholes import pinhole_marks
 from xshooter.algorithms.slit_images import resolving_power, slit_arc_marks, trace_marks
 from xshooter.errors import CalibrationError
@@ -13,7 +14,9 @@ from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import EchelleFormat, arc_lines, pinhole_positions, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, RawImage
+from xshooter.model.frame_sets import of_one_set
 from xshooter.model.history import History, Product
+from xshooter.model.layout import misplacement
 
 READING_ORDER = (FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE)
 FEWEST_LINES = 100  # an arc shows 500 or more
@@ -45,7 +48,7 @@ class WavelengthMap(Product):
 
         Once a nine-pinhole arc has served, `images` is read only up to the next frame of another kind.
         """
-        remaining, refusals = iter(images), list[str]()
+        remaining, refusals = of_one_set(images, same_mode=False), list[str]()
         others = list[RawImage]()
         for image in remaining:
             if image.frame.kind != FrameKind.PINHOLE_ARC:
@@ -137,7 +140,8 @@ def _fault(image: RawImage) -> str:
         return "is saturated"
     if np.mean(sample > image.level + 100) < 3e-4:
         return "is dark"
-    return "does not show the lamp's pattern near the predicted format"
+    misplaced = misplacement(image, predicted_format(image.frame.arm), leeway=REACH)
+    return "does not show the lamp's pattern near the predicted format" + (f": it {misplaced}" if misplaced else "")
 
 
 def _with_traces(solution: _Solution, traces: Iterable[RawImage], refusals: list[str]) -> _Solution:

@@ -62,4 +62,5 @@ def make_illumination(frames: Sequence[Frame], calibrations: Calibrations) -> Il
 
 
 def _combine(frames: Sequence[Frame], calibrations: Calibrations) -> LampImage:
-    return LampImage.combine([read_pixels(frame) for frame in frames], calibrations.bias, calibrations.bad_pixels)
+    images = [read_pixels(frame) for frame in frames]
+    return LampImage.combine(images, calibrations.bias, calibrations.bad_pixels, calibrations.wavelength.format)

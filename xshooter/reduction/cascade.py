@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xshooter.formats.raw import read_pixels
+from xshooter.errors import CalibrationError
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
 from xshooter.model.conditions import Conditions
@@ -22,7 +22,7 @@ def cut_frame(
     frame: Frame, calibrations: Calibrations, settings: Settings, afc_frames: Sequence[Frame] = ()
 ) -> tuple[Exposure, list[float]]:
     """From the raw frame to its orders. Also gives what the AFC frames show of the flexure along them."""
-    image = detector.in_electrons(read_pixels(frame), calibrations)  # 3.1, 4.1
+    image = detector.in_electrons(detector.read(frame, calibrations), calibrations)  # 3.1, 4.1
     image.flag_bad_pixels(calibrations.bad_pixels)  # 5.3
     image.flag_cosmic_rays(settings.cosmic_threshold)  # 4.2
     format, blur, afc = detector.follow_slit(image, calibrations, detector.afc_shifts(afc_frames, calibrations))  # 4.3
@@ -71,6 +71,8 @@ def finish_exposure(exposure: Exposure, settings: Settings) -> Exposure:
 
 def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> SensitivityFunction:
     fitted = SensitivityFunction.fit(exposures, standard)  # 5.9
+    if fitted.history.figures["doubts"] > 1:  # its lines and its brightness alike: counts are better than such fluxes
+        raise CalibrationError(f"the star is not {standard.name}: {'; '.join(fitted.history.fallbacks[:2])}")
     # A nodded standard shows which way offsets move a star, for targets that are too faint to show it.
     lead = sum(exposure.history.figures.get("nod_lead", 0.0) for exposure in exposures)
     return replace(fitted, history=fitted.history.then("nodding", nod_lead=lead)) if lead else fitted

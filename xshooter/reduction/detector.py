@@ -17,6 +17,7 @@ from xshooter.model.flexure import AFC_ERROR, PIXELS_PER_ARCSEC, UNKNOWN
 from xshooter.model.gain import Gain
 from xshooter.model.history import ids_of
 from xshooter.model.image import DetectorImage
+from xshooter.model.layout import require_layout
 from xshooter.reduction.calibrate import Calibrations
 
 MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
@@ -24,6 +25,13 @@ ENDS_CERTAIN = 0.1  # pixels of error up to which the slit's ends need no other 
 AFC_ENOUGH = 2.5  # pixels between an AFC frame and the slit's ends, beyond which the frame is another pinhole's
 SAME_GAIN = 0.02  # headers round their gains
 LARGEST_CORRECTION = 0.4  # beyond it, the flats' headers had no gain to correct
+
+
+def read(frame: Frame, calibrations: Calibrations) -> RawImage:
+    """FrameError if its light does not lie in the orders of the wavelength map."""
+    raw = read_pixels(frame)
+    require_layout(raw, calibrations.wavelength.format)
+    return raw
 
 
 def in_electrons(raw: RawImage, calibrations: Calibrations) -> DetectorImage:

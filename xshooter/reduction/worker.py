@@ -1,7 +1,7 @@
 """What a worker does with a task: read the parents, call the cascade, write the product."""
 
 import traceback
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -104,18 +104,28 @@ def _make(task: Task, parents: Parents) -> Any:
     """With its origin, and a last step that names its parents and repeats what they had to do without."""
     origin = task.origin
     product = load_cascade()[origin.kind](task, parents)
-    own = {*product.history.fallbacks, *task.notes}
-    inherited = () if origin.kind in MATCHING else _inherited(parents, own)
+    # A sensitivity function chooses among those of its exposures itself, and an AFC window is a whole number.
+    inherited = () if origin.kind in ("sensitivity", "afc") else _inherited(parents, product.history.fallbacks)
     new = [note for note in dict.fromkeys((*task.notes, *inherited)) if note not in product.history.fallbacks]
     history = product.history.then("parents", inputs=origin.parents, fallbacks=new)
     return replace(product, origin=origin, history=history)
 
 
-def _inherited(parents: Parents, known: Container[str]) -> Iterator[str]:
-    """A calibration's fallbacks go under its name."""
+def _inherited(parents: Parents, own: Iterable[str]) -> Iterator[str]:
+    """A calibration's fallbacks go under its name. Those that it has from a parent which both share are said once."""
+    known = set(own)
     for role, products in parents.items():
         label = f"{MATCHING[role].name}: " if role in MATCHING else ""
-        yield from (label + note for parent in products for note in parent.history.fallbacks if note not in known)
+        for note in (note for parent in products for note in parent.history.fallbacks):
+            if note not in known and not (label and _says_nothing_new(note, known)):
+                known.add(label + note)
+                yield label + note
+
+
+def _says_nothing_new(note: str, known: Container[str]) -> bool:
+    """Whether it is a known note under more names, or only the age of what served a calibration."""
+    parts = note.split(": ")
+    return "is borrowed from" in note or any(": ".join(parts[start:]) in known for start in range(1, len(parts)))
 
 
 def _write(task: Task, product: Any) -> Outcome:
