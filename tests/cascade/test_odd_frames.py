@@ -72,13 +72,12 @@ def test_a_flipped_linearity_flat_is_known_by_its_bad_columns(arm):
 
 
 def overexposed(image, share):
-    light = image.data - image.level
-    counts = light * (65535 - image.level) / np.quantile(light, 1 - share) + image.level
-    return replace(image, data=np.rint(counts).clip(0, 65535).astype(np.uint16))
+    """As if the wells were shallower, so that the other pixels keep their noise."""
+    return replace(image, data=np.where(image.data > np.quantile(image.data, 1 - share), np.uint16(65535), image.data))
 
 
 def test_a_flat_with_saturated_peaks_serves_elsewhere_and_counts_them_in_its_errors(small_night, quartz, master):
-    bright = [overexposed(image, 0.02) for image in quartz]
+    bright = [overexposed(image, 0.015) for image in quartz]
     flat = MasterFlat.fit([LampImage.combine(bright, None, None)], small_night.format("UVB"))
     assert not flat.excess[bright[0].data == 65535].any()
     known = (flat.excess != 0) & (quartz[0].data > 10000)

@@ -14,6 +14,7 @@ from xshooter.fields import Array
 SLIT = np.arange(-150, 151) * 0.04  # arcsec, at which illumination is tabulated
 FRINGE_SPACING = 4500.0  # km/s between the break points of a lamp spectrum that must leave the fringes alone
 LAMP_SPACING = 150.0  # km/s elsewhere: fine enough for the dichroic's dip
+MOSTLY_SATURATED = 0.15  # of the slit: more than a hot pixel and its surroundings
 
 
 class LampOrder(NamedTuple):
@@ -22,31 +23,48 @@ class LampOrder(NamedTuple):
     counts: Array
     good: Array
     lamp: Array  # what the lamp's spectrum alone would put in each pixel
-    saturated: Array = np.zeros((), bool)
+    saturated: Array  # the pixels that it tells nothing of, for that reason
 
 
-def divide_lamp(grid: PixelGrid, counts: Array, good: Array, spacing: float | None) -> LampOrder:
+def divide_lamp(
+    grid: PixelGrid, counts: Array, good: Array, spacing: float | None, saturated: Array | None = None
+) -> LampOrder:
     """Find the lamp's spectrum: a spline with break points every `spacing` bins plus its narrow lines.
 
-    Without a `spacing`, take it bin by bin, as a spectrum full of lines needs.
+    Without a `spacing`, take it bin by bin, as a spectrum full of lines needs. `saturated` pixels do not count.
     """
     density = counts / grid.area
+    saturated, lost = _lost_to_saturation(grid, good, saturated)
+    good = good & ~saturated
     for again in (False, True):
         weight = good.astype(np.float32)
         count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, density)
         spectrum = bridge(ratio(total, count), count > 0.3 * count.max())
-        lamp = sample(_smooth_lamp(spectrum, spacing) if again and spacing else spectrum, grid.position) * grid.area
+        lamp = (
+            sample(_smooth_lamp(spectrum, spacing, lost) if again and spacing else spectrum, grid.position) * grid.area
+        )
         if not again:  # a dead pixel must not pass for a line of the lamp
             good = good & (abs(counts - lamp) < 0.2 * lamp + 5 * np.sqrt(abs(lamp) + 25))
-    return LampOrder(counts, good & grid.within, lamp)
+    return LampOrder(counts, good & grid.within, lamp, saturated)
 
 
-def _smooth_lamp(spectrum: Array, spacing: float) -> Array:
+def _lost_to_saturation(grid: PixelGrid, good: Array, saturated: Array | None) -> tuple[Array, Array]:
+    """Masks of pixels and of bins. Where much of the slit is saturated, the rest is its dim part, and goes as well."""
+    if saturated is None or not saturated.any():
+        return np.zeros(good.shape, bool), np.zeros(grid.bins, bool)
+    weight = (good | saturated).astype(np.float32)
+    count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, saturated.astype(np.float32))
+    lost = ratio(total, count) > MOSTLY_SATURATED
+    return saturated | (sample(lost.astype(float), grid.position) > 0), lost
+
+
+def _smooth_lamp(spectrum: Array, spacing: float, lost: Array) -> Array:
     from scipy.interpolate import make_lsq_spline  # half a second to import, which a run without flats is spared
 
     x, level = np.arange(spectrum.size), np.log(spectrum.clip(1))
     knots = np.linspace(0, x[-1], max(int(x[-1] / spacing), 1) + 1)
-    smooth = make_lsq_spline(x, level, np.pad(knots, 3, mode="edge"), method="norm-eq")(x)
+    smooth = make_lsq_spline(x, level, np.pad(knots, 3, mode="edge"), w=np.where(lost, 1e-3, 1), method="norm-eq")(x)
+    level = np.where(lost, smooth, level)
     narrow = level - smooth - ndimage.median_filter(level - smooth, 41)
     blunt = ndimage.uniform_filter1d(narrow, 3)
     lines = ndimage.binary_dilation(abs(blunt) > 5 * robust_sigma(blunt), iterations=3)

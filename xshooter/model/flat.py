@@ -197,7 +197,7 @@ def _lamp_order(image: DetectorImage, grid: PixelGrid, spacing: float | None) ->
     quality = grid.cut(image.quality, Quality.NO_DATA)
     good = (quality == 0) & (grid.slit >= low) & (grid.slit <= high)
     saturated = quality & Quality.SATURATED.value > 0
-    return flat.divide_lamp(grid, grid.cut(image.data), good, spacing)._replace(saturated=saturated)
+    return flat.divide_lamp(grid, grid.cut(image.data), good, spacing, saturated)
 
 
 def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple[flat.LampOrder, int]]:
