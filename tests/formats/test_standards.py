@@ -152,9 +152,10 @@ def test_a_table_named_as_a_built_in_star_replaces_it(read):
         ("wave,err,flux\n" + rows("{:.1f} 1e-15 {:.6e}"), {}, "cannot match 'wave,err,flux'"),
         (CLEAN.replace("3200.5", "#N/A"), {}, "line 2"),
         (CLEAN.replace("3250.5", "#DIV/0!"), {}, "line 3"),
+        ("wave,err,flux,note\nn/a,1e-15,2.5e-13,odd\n" + rows("{:.1f},1e-15,{:.6e},"), {}, "line 2"),
         ("# %ECSV 1.0\n" + CLEAN, {}, "begins as ECSV"),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_what_cannot_be_read_names_the_cause(read, content, options, cause):
     with pytest.raises(SettingsError, match=rf"hr7596\.csv.*{cause}"):

@@ -139,8 +139,17 @@ def _first_row(lines: list[str]) -> tuple[int, str]:
             if sum(pattern) >= 2 and (
                 all(pattern) or _number_places(line, separator) == _number_places(below, separator)
             ):
-                return index - (index > 0 and _is_spoilt_row(lines[index - 1], separator, len(pattern))), separator
+                like = (place for place in range(index) if _is_like_row(lines[place], line, separator))
+                spoilt = index > 0 and _is_spoilt_row(lines[index - 1], separator, len(pattern))
+                return next(like, index - spoilt), separator
     return 0, ""
+
+
+def _is_like_row(line: str, row: str, separator: str) -> bool:
+    """It has numbers, one with a fraction, in two or more of the row's places and in no other."""
+    places, cells = _number_places(line, separator), _cells(line, separator)
+    fraction = any((_as_number(cell) or 0) % 1 > 0 for cell in cells)
+    return fraction and len(places) >= 2 and set(places) <= set(_number_places(row, separator))
 
 
 def _is_spoilt_row(line: str, separator: str, width: int) -> bool:
