@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 from astropy.stats import mad_std
+from scipy.ndimage import minimum_filter1d
 
 from benchmarks.judged import SPANS, Figure, JudgedNight, Score
 from xshooter import simulation
 from xshooter.instrument.frame import FrameKind, ReadMode
-from xshooter.instrument.reference import TELLURIC_BANDS
 from xshooter.simulation import Instrument, NightPlan, Observation, Source, Truth, simulate_night, standard_star
 from xshooter.simulation.schedule import schedule
+from xshooter.simulation.spectra import telluric_transmission
 
 WINDOW = 50  # Angstrom
 # The figure, and the range that it must lie in
@@ -92,8 +93,8 @@ class SimulatedNight(JudgedNight):
 
     def true_spectrum(self, target, arm, slit=None):
         wave = np.arange(2900, 10500, 0.05)
-        clear = np.all([(wave < low) | (wave > high) for low, high in TELLURIC_BANDS], axis=0)
-        return {"wave": wave, "flux": self.truth.flux(target, wave), "telluric": clear.astype(float)}
+        telluric = minimum_filter1d(telluric_transmission(wave, 2.0), 200)  # the spectrograph spreads each line
+        return {"wave": wave, "flux": self.truth.flux(target, wave), "telluric": telluric}
 
     def score(self, export):
         figures = []
@@ -110,7 +111,7 @@ class SimulatedNight(JudgedNight):
 def _judged(table, truth, low, high):
     """The figures of one exported arm, outside the telluric bands."""
     wave = 10 * np.asarray(table["WAVE"], float)
-    judged = (wave > low) & (wave < high) & (np.interp(wave, truth["wave"], truth["telluric"]) == 1)
+    judged = (wave > low) & (wave < high) & (np.interp(wave, truth["wave"], truth["telluric"]) > 0.99)
     good = judged & (table["QUAL"] == 0)
     wave, model = wave[good], np.interp(wave[good], truth["wave"], truth["flux"])
     ratio, error = (np.asarray(table[name], float)[good] / model for name in ("FLUX", "ERR"))

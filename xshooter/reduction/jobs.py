@@ -68,11 +68,11 @@ class Choice:
 
     record: Record | None = None
     pending: Job | None = None
-    broken: Job | None = None  # the option that it would have come to, but for a fault that is not the data's
     notes: list[str] = field(default_factory=list)
+    broken: Job | None = None  # the option that it would have come to, but for a fault that is not the data's
 
 
-def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], broken: Container[Job]) -> Choice:
+def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], broken: Container[Job] = ()) -> Choice:
     """The best option that is sound; an odd one only if there is no other. `settled` has None for a failed job.
 
     A `broken` one gives way to no other: its frames may be good, so any other choice would make a worse product.
