@@ -82,7 +82,7 @@ def test_a_flat_with_saturated_peaks_serves_elsewhere_and_counts_them_in_its_err
     assert not flat.excess[bright[0].data == 65535].any()
     known = (flat.excess != 0) & (quartz[0].data > 10000)
     assert known.mean() > 0.05 and np.std((flat.excess - master.excess)[known], dtype=float) < 0.001
-    assert flat.noise[master.noise < 0.003].max() >= UNFLATTENED
+    assert flat.noise[master.noise < UNFLATTENED / 2].max() >= UNFLATTENED
     assert any("the flat is saturated in up to" in note for note in flat.history.fallbacks)
 
 

@@ -118,7 +118,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
 
 def _observation(origin: Origin, frame: Frame) -> str:
     """A template that has gained frames gives a new version of its spectrum; ESO's categories of one stand apart."""
-    whole_template = origin.kind in ("spectrum", "sensitivity") and frame.template
+    whole_template = origin.kind in ("spectrum", "sensitivity") and frame.template + frame.pointing
     category = json.loads(origin.settings).get("category", "") if origin.kind == "spectrum" else ""
     return f"{origin.kind} {origin.arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
 

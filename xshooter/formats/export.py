@@ -88,14 +88,15 @@ def write_sky(exposure: "Exposure", path: Place) -> Path:
 
 
 def file_stem(spectrum: Spectrum) -> str:
-    """Target, start of the template and arm, in letters that are safe in any shell and file system."""
+    """Target, start of the template, pointing and arm, in letters that are safe in any shell and file system."""
     target = re.sub(r"[^A-Za-z0-9+-]+", "_", cards.ascii_text(spectrum.target)).strip("_+-")[:48] or "target"
     origin = spectrum.origin
     start = _start(origin.frames[0]) if origin else ""
+    pointing = max((frame.pointing for frame in _frames(spectrum)), default="")
     order = f"order{spectrum.order}" if spectrum.order else ""
     maker = "from" if origin and origin.source.startswith(EXPORTED) else "eso"
     foreign = f"{maker}-{origin.id[:8]}" if origin and origin.source != "xshooter" else ""  # they may share a template
-    return "_".join(filter(None, (target, start, spectrum.arm, order, foreign)))
+    return "_".join(filter(None, (target, start, pointing, spectrum.arm, order, foreign)))
 
 
 def _start(frame: Frame) -> str:

@@ -52,7 +52,9 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
     frame = _with_template(_with_gain(frame, header))
     if kind in (*kinds.ON_SKY, FrameKind.AFC):
         frame = _with_telescope(frame, header)
-    return _on_sky(frame, header) if kind in kinds.ON_SKY else frame
+    if kind not in kinds.ON_SKY:
+        return frame
+    return _with_place(_on_sky(frame, header), header, path) if raw else _on_sky(frame, header)
 
 
 def iso_time(mjd: float) -> str:
@@ -158,6 +160,20 @@ def _with_offset(frame: Frame, header: Header) -> Frame:
         return frame
     remedy = "the source is sought along the slit" if frame.offset is None else "worked out from CUMOFF RA and DEC"
     return _noted(frame, f"no CUMOFF Y in the header: {remedy}")
+
+
+def _with_place(frame: Frame, header: Header, path: Path) -> Frame:
+    """With the offset across the slit, by which a template's frames are parted into pointings."""
+    across, east, north = (header.number(f"ESO SEQ CUMOFF {axis}", -1e5, 1e5) for axis in ("X", "RA", "DEC"))
+    if across is None and east is not None and north is not None and frame.position_angle is not None:
+        angle = math.radians(frame.position_angle)
+        across = round(east * math.cos(angle) + north * math.sin(angle), 4)
+    if across is None and frame.technique == "MAPPING":
+        raise _lacking(path, "ESO SEQ CUMOFF X", "a map's pointings apart")
+    if across is None and frame.technique == "OFFSET" and frame.kind == FrameKind.SCIENCE:
+        frame = _noted(frame, "no CUMOFF X in the header: the frames on the target are taken as one pointing")
+    doubt = kinds.technique_doubt(header)
+    return replace(_noted(frame, doubt) if doubt else frame, across=across)
 
 
 def _with_airmass(frame: Frame, header: Header) -> Frame:

@@ -20,7 +20,7 @@ _TYPES = (
     ({"STD"}, FrameKind.SCIENCE),
     ({"OBJECT"}, FrameKind.SCIENCE),
 )
-_TECHNIQUES = {"STARE": "STARE", "NOD": "NOD", "NODDING": "NOD", "OFFSET": "OFFSET"}
+_TECHNIQUES = {"STARE": "STARE", "NOD": "NOD", "NODDING": "NOD", "OFFSET": "OFFSET", "MAPPING": "MAPPING"}
 
 ON_SKY = (FrameKind.STANDARD, FrameKind.SCIENCE, FrameKind.SKY)
 THROUGH_SLIT = (*ON_SKY, FrameKind.FLAT, FrameKind.SKY_FLAT, FrameKind.SLIT_ARC)
@@ -68,6 +68,16 @@ def lamp_of(header: Header) -> str:
 
 def technique_of(header: Header) -> str:
     return next((name for word, name in _TECHNIQUES.items() if word in _words(header, "TECH")), "STARE")
+
+
+def technique_doubt(header: Header) -> str | None:
+    """A note if DPR TECH does not name a technique that we know, or adds a word to it."""
+    words = _words(header, "TECH")
+    if unknown := sorted(words - {"ECHELLE", "SLIT", *_TECHNIQUES}):
+        return (
+            f"DPR TECH names {', '.join(unknown)}, a technique that we do not know: reduced as {technique_of(header)}"
+        )
+    return None if words & set(_TECHNIQUES) else "no technique in the header's DPR TECH: reduced as STARE"
 
 
 def slit_name(header: Header) -> str:

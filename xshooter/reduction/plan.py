@@ -43,6 +43,7 @@ class Plan:
         # Whoever asks for a job gets the same one.
         self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
         self._shelf, self._windows, self._need = cache(self._stock), cache(self._afc_windows), cache(self._match)
+        self._skies: dict[Frame, Job] = {}  # a template's pointings share them
 
     def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
         """What is to be made whether or not another job turns out to need it."""
@@ -65,7 +66,8 @@ class Plan:
 
     def _plan_exposures(self, frames: Frames) -> tuple[Job, ...]:
         """Those on the target, of one template and arm. They all take the same calibrations."""
-        skies = [self._exposure(frame, frames, ()) for frame in frames if frame.kind == FrameKind.SKY]
+        sky_frames = (frame for frame in frames if frame.kind == FrameKind.SKY)
+        skies = [self._skies.setdefault(frame, self._exposure(frame, frames, ())) for frame in sky_frames]
         return tuple(self._exposure(frame, frames, _each("sky", skies)) for frame in on_target(frames))
 
     def _exposure(self, frame: Frame, template: Frames, skies: tuple[Need, ...]) -> Job:

@@ -6,7 +6,8 @@ from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.jobs import Job, Need, age
 from xshooter.reduction.listing import counted, section
-from xshooter.reduction.matching import MATCHING
+from xshooter.reduction.matching import GAIN, MATCHING
+from xshooter.reduction.sorting import on_target
 
 _EXTRAS = ("badpixels", "illumination", "afc")  # most downloads lack them, and a reduction hardly suffers
 
@@ -17,9 +18,18 @@ def describe(jobs: list[Job]) -> list[str]:
     lines = section("Calibrations to make", (f"{j.night} {j.arm} {MATCHING[j.kind].name}: {_frames(j)}" for j in made))
     for job in jobs:
         if exposures := _exposures(job):
-            title = f"{job.night} {job.target} {job.arm}: {job.frames[0].technique}, {_frames(job)}"
-            lines += section(title, [*_calibrations(job, exposures[-1]), *job.notes])
+            title = f"{job.night} {job.target} {job.arm}: {_technique(job)}, {_frames(job)}"
+            lines += section(title, [*_calibrations(job, exposures[-1]), *job.notes, *_unknown_technique(job)])
     return lines
+
+
+def _unknown_technique(job: Job) -> list[str]:
+    return list(dict.fromkeys(note for frame in job.frames for note in frame.fallbacks if "DPR TECH" in note))
+
+
+def _technique(job: Job) -> str:
+    first = on_target(job.frames)[0]
+    return f"{first.technique} {first.pointing}".strip()
 
 
 def _exposures(job: Job) -> list[Job]:
@@ -37,6 +47,8 @@ def _calibrations(spectrum: Job, exposure: Job) -> Iterator[str]:
             yield f"{match.name:<21}MISSING, {consequence}: {need.lack}"
         else:
             yield f"{match.name:<21}none ({match.download} would give one)"
+    if not needs["gain"].options:
+        yield f"{GAIN.name:<21}MISSING, the header's serves: download {GAIN.download}"
 
 
 def _best(need: Need) -> str:

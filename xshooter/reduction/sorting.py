@@ -11,6 +11,7 @@ from typing import TypeVar
 from xshooter.formats.kinds import ON_SKY
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.model.afc_runs import flexure_frames
+from xshooter.reduction.pointings import by_pointing
 
 Frames = tuple[Frame, ...]
 _Key = TypeVar("_Key")
@@ -50,7 +51,7 @@ class CalibrationSet:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The frames of one template on the sky, of all arms, in order of time."""
+    """The frames of one template and pointing on the sky, of all arms, in order of time."""
 
     frames: Frames
 
@@ -137,11 +138,12 @@ def _block(frame: Frame) -> Hashable:
 def _observations(on_sky: list[Frame]) -> tuple[tuple[Observation, ...], list[Frame]]:
     """And the sky frames of arms that never got to the target."""
     observations, aborted = [], []
-    for frames in group(on_sky, lambda frame: frame.template).values():
-        arms = {frame.arm for frame in on_target(frames)}
-        aborted += [frame for frame in frames if frame.arm not in arms]
-        if arms:
-            observations.append(Observation(tuple(frame for frame in frames if frame.arm in arms)))
+    for template in group(on_sky, lambda frame: frame.template).values():
+        reached = {frame.arm for frame in on_target(template)}
+        aborted += [frame for frame in template if frame.arm not in reached]
+        for frames in by_pointing(template):
+            if arms := {frame.arm for frame in on_target(frames)}:
+                observations.append(Observation(tuple(frame for frame in frames if frame.arm in arms)))
     return tuple(sorted(observations, key=lambda observation: observation.frames[0].mjd)), aborted
 
 

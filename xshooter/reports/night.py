@@ -120,6 +120,7 @@ def _observations(reader: _Reader, archive: Archive, spectra: QTable) -> list[li
     for row in spectra[np.isin(spectra["arm"], list(ARMS))]:
         if spectrum := reader.attempt(_label(row, "spectrum"), archive.spectrum, row["id"]):
             template = spectrum.origin.frames[0].template or row["id"]
+            template += max(frame.pointing for frame in spectrum.origin.frames)
             made = row["source"], row["settings"], spectrum.calibrated, spectrum.extended
             templates[template, spectrum.target, made].append(spectrum)
     return list(templates.values())
