@@ -35,7 +35,7 @@ def test_all_are_calibrated_and_pass_their_checks(exported):
     headers = [fits.getheader(path) for path in sorted(exported.glob("*.fits"))]
     found = [(header["OBJECT"], header["DISPELEM"], header["FLUXCAL"], header["NFAILED"]) for header in headers]
     assert found == [("GRB 240218A", "UVB", "ABSOLUTE", 0), ("GW", "UVB", "ABSOLUTE", 0), ("GW", "VIS", "ABSOLUTE", 0)]
-    assert all(header["NCHECK"] for header in headers)
+    assert all(header["NCHECK"] >= 3 for header in headers)
 
 
 @pytest.mark.parametrize("arm", WELL_LIT)
