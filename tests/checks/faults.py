@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from xshooter import Archive, Night, Settings
+from xshooter.archive.checking import rebuild
 from xshooter.simulation import Instrument, Line, NightPlan, Observation, Source, simulate_night, standard_star
 
 STAR = Observation(target="Star")
@@ -15,6 +16,7 @@ NODDED = replace(STAR, technique="NOD")
 FAST = replace(STAR, mode=replace(STAR.mode, clock="400k/lg"))
 NEBULA = replace(STAR, technique="OFFSET", sources=(Source(magnitude=18.0, extended=True),))
 COMB = tuple(Line(wavelength, depth=0.6, width=30) for wavelength in np.arange(3300.0, 5600.0, 17.0))
+FIELD_STAR, MISSED_STANDARD = Source(magnitude=13.0, temperature=30000.0), Source(standard="GD 71", position=30.0)
 BOTH = ("UVB", "VIS")
 USUAL = Instrument()
 
@@ -37,8 +39,12 @@ class Fault:
         plan = NightPlan(date="2021-01-11", arms=self.arms, observations=observations, calibrations=("afc",))
         self.spoil(simulate_night(replace(plan, instrument=Instrument(**self.instrument)), folder / "raw"))
         archive = Archive(shutil.copytree(sound_archive, folder / "archive"))
+        if self.standard:  # as in a new archive, there is no other to compare it with or to take in its place
+            for path in archive.path.rglob("sensitivity_*.h5"):
+                path.unlink()
+            rebuild(archive.path)
         result = Night.from_directory(folder / "raw").reduce(archive, Settings(**self.settings), jobs=1)
-        assert not result.failures
+        assert not result.failures, result.failures
         return result.spectra[-1]
 
 
@@ -107,6 +113,10 @@ def vignetted(light):
     return light * np.linspace(0.85, 1.0, len(light))[:, None]
 
 
+def striped(light):
+    return light * np.resize([0.9, 1.1], light.shape[1])
+
+
 def noisier(light):
     return light + np.random.default_rng(0).normal(0, 7, light.shape)
 
@@ -133,7 +143,7 @@ FAULTS = {
         "standard_efficiency", standard=standard_star(), spoil=retaken("standard", throughput=0.5)
     ),
     "another star for the standard": Fault(
-        "standard_lines", standard=standard_star(sources=(Source(standard="EG 274"),), exptime=5.0)
+        "standard_lines", standard=standard_star(sources=(FIELD_STAR, MISSED_STANDARD))
     ),
     "cloud in one of two exposures": Fault("transparency", NODDED, spoil=retaken("science", LAST, throughput=0.5)),
     "another star in one exposure": Fault(
@@ -147,8 +157,9 @@ FAULTS = {
     "detector noisier than its bias frames": Fault("sky_residuals", spoil=pixels(noisier)),
     "source in the sky frame": Fault("negative_flux", NEBULA, spoil=bright_sky_frame, settings={"source": "extended"}),
     "saturated star": Fault("flagged_share", replace(STAR, sources=(Source(magnitude=11.5),))),
-    "blend of three stars": Fault(
-        "star_residuals", replace(STAR, sources=tuple(Source(magnitude=15.0, position=p) for p in (-1.1, 0.0, 1.3)))
+    "odd and even columns 20% apart": Fault("star_residuals", spoil=pixels(striped)),
+    "cloud over one of a standard's two exposures": Fault(
+        "standard_transparency", standard=standard_star(technique="NOD"), spoil=retaken("standard", LAST, 0.7)
     ),
 }
 
@@ -165,5 +176,9 @@ SOUND = {
         "", replace(NODDED, sources=(Source(magnitude=21.0),), moonlight=(15.0, 20.0)), arms=BOTH
     ),
     "changing seeing, low in the sky": Fault("", replace(NODDED, seeing=(0.7, 1.6), airmass=(1.9, 2.2)), arms=BOTH),
+    "a bright star in poor seeing": Fault(
+        "", replace(STAR, sources=(Source(magnitude=13.0),), seeing=(1.8, 1.8)), BOTH
+    ),
+    "three stars": Fault("", replace(STAR, sources=tuple(Source(position=place) for place in (-1.6, 0.0, 2.3)))),
     "a nebula": Fault("", NEBULA, arms=BOTH),
 }

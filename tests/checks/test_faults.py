@@ -9,6 +9,9 @@ QUICK = (
     "map 2 pixels off along the orders",
     "flat of the wrong slit",
     "vignetting of 15% along the orders",
+    "gain 20% high, and no flat shows it",
+    "odd and even columns 20% apart",
+    "standard in cloud",
     "saturated star",
 )
 
@@ -16,6 +19,7 @@ QUICK = (
 def test_a_sound_night_passes_checks_of_every_kind(serial_run):
     assert [failed(spectrum) for spectrum in serial_run.result.spectra] == [set()] * 6
     own = {"noise", "order_agreement", "exposure_agreement", "nod_throw", "sky_line_shift", "flagged_share"}
+    own |= {"sky_residuals", "star_residuals", "photon_noise", "transparency", "standard_efficiency", "standard_lines"}
     expected = {"arm_agreement", *(f"{arm} {name}" for arm in ("UVB", "VIS") for name in own)}
     assert expected <= set(serial_run.result.spectra[-1].checks["name"])
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from xshooter.model import exposure_checks, spectrum_checks
+from xshooter.model import exposure_checks, sensitivity_checks, spectrum_checks
 from xshooter.model.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -28,17 +28,19 @@ def checked(
     extracted = spectrum_checks.by_order(each for exposure in exposures for each in exposure.spectra.values())
     resampled = all(exposure.background is None for exposure in exposures)  # ESO's orders come without a detector
     checks = (
-        *exposure_checks.residuals(arm, exposures),
+        *exposure_checks.sky_residuals(arm, exposures, resampled),
+        *exposure_checks.star_residuals(arm, exposures),
         *exposure_checks.photon_noise(arm, exposures),
         *spectrum_checks.noise(arm, extracted or merged, resampled),
         *spectrum_checks.order_agreement(arm, merged),
         *spectrum_checks.exposure_agreement(arm, merged),
-        *exposure_checks.transparency(arm, spectrum.history),
+        *exposure_checks.transparency(spectrum),
         *exposure_checks.nod_throw(arm, exposures),
         *exposure_checks.sky_line_shift(arm, exposures),
         *spectrum_checks.order_shift(arm, merged),
         *exposure_checks.map_offset(arm, exposures),
         *exposure_checks.slit_illumination(arm, exposures),
+        *(sensitivity_checks.of_standard(sensitivity) if sensitivity else ()),
         *spectrum_checks.negative_flux(spectrum),
         *spectrum_checks.flagged_share(spectrum),
     )

@@ -1,21 +1,24 @@
 """The checks of how each exposure was reduced. The worst exposure counts, and a figure that none has gives no check."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xshooter.algorithms.agreement import CHANCE
+from xshooter.algorithms.agreement import CHANCE, Measure
 from xshooter.model.check import Check
-from xshooter.model.history import History
+from xshooter.model.spectrum import Spectrum
+from xshooter.model.spectrum_checks import NOISE_OFF_RESAMPLED, level_doubt
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
 
-SKY_SCATTER = 1.15  # times the errors: beyond it, what is left of the sky is over half the noise
+SKY_SCATTER_OFF = 0.1  # of the errors: beyond it, what is left of the sky is half the noise
+WINGS = 0.0015  # more for each unit of the star's signal to noise, as no profile follows its far wings
 STAR_SCATTER = 1.5  # times the errors, which allow the profile 3%: a real image is less regular than the sky
 PHOTON_NOISE_OFF = 0.05  # half of what a gain that is 20% off does to the errors
 SKY_SHIFT = 0.3  # unbinned pixels: a sound map leaves a tenth, and the template's blends add to that
+CLEAR_LINE = 0.3  # pixels of error up to which a stretch shows a sky line, and not the Sun's lines in twilight
 LINE_DOUBT = 0.1  # pixels of error below which one stretch of sky counts no more than another
 MAP_DRIFT = 1.25  # unbinned pixels by which the format may have moved since the arcs, at the zenith
 MAP_FLEXURE = 1.5  # and for each airmass beyond 1
@@ -30,13 +33,27 @@ def _worst(exposures: Sequence["Exposure"], measure: Callable[["Exposure"], floa
     return sorted(found)[-1:]
 
 
-def residuals(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
-    for value, name in _worst(exposures, lambda each: each.history.figures.get("sky_scatter")):
-        message = (
-            f"In {arm}, the sky's pixels of {name} depart from their model by {value:.2f} times their errors: the "
-            "bias, flat, map or gain likely does not fit, or more light is in the slit, so plot its orders."
-        )
-        yield Check.of("sky_residuals", value, SKY_SCATTER, message)
+def _tightest(checks: Iterable[Check]) -> list[Check]:
+    """Of checks whose limits differ, the one that takes most of its own."""
+    return sorted(checks, key=lambda check: check.value / check.limit)[-1:]
+
+
+def sky_residuals(arm: str, exposures: Sequence["Exposure"], resampled: bool) -> Iterator[Check]:
+    checks = []
+    for exposure in exposures:
+        if (scatter := exposure.history.figures.get("sky_scatter")) is not None:
+            message = (
+                f"In {arm}, the sky's pixels of {exposure.frame.name} scatter about their model {scatter:.2f} times as "
+                "much as their errors say: the bias, flat, map or gain likely does not fit, or more light is in the "
+                "slit, so plot its orders."
+            )
+            brightness = max((each.signal_to_noise for each in exposure.spectra.values()), default=0.0)
+            limit = (NOISE_OFF_RESAMPLED if resampled else SKY_SCATTER_OFF) + WINGS * max(brightness, 0)
+            checks.append(Check.of("sky_residuals", abs(scatter - 1), limit, message))
+    yield from _tightest(checks)
+
+
+def star_residuals(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
     for value, name in _worst(exposures, lambda each: each.history.figures.get("star_scatter")):
         message = (
             f"In {arm}, the star's pixels of {name} depart from their model by {value:.1f} times their errors: it is "
@@ -78,11 +95,11 @@ def _tuned(exposure: "Exposure") -> bool:
 def _sky_line_shift(exposure: "Exposure") -> float | None:
     """The mean distance, beyond its noise, of each stretch of sky from where the final wavelengths put it."""
     flexure = exposure.flexure
-    if flexure is None or not flexure.line_shift.size:
+    if flexure is None or not (clear := flexure.line_error < CLEAR_LINE).any():
         return None
     applied = flexure.at(flexure.line_wavelength) if _tuned(exposure) else flexure.afc or 0.0
     distance = (abs(flexure.line_shift - applied) - CHANCE * flexure.line_error).clip(0)
-    return float(np.average(distance, weights=1 / (flexure.line_error**2 + LINE_DOUBT**2)))
+    return float(np.average(distance[clear], weights=1 / (flexure.line_error[clear] ** 2 + LINE_DOUBT**2)))
 
 
 def map_offset(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
@@ -97,7 +114,7 @@ def map_offset(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
             )
             limit = MAP_DRIFT + MAP_FLEXURE * max((exposure.frame.airmass or 2.0) - 1, 0)
             checks.append(Check.of("map_offset", offset, limit, message))
-    yield from sorted(checks, key=lambda check: check.value / check.limit)[-1:]
+    yield from _tightest(checks)
 
 
 def _map_offset(exposure: "Exposure") -> float | None:
@@ -134,13 +151,16 @@ def slit_illumination(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Che
         yield Check.of("flat_slit", float(share), 0.0, message)
 
 
-def transparency(arm: str, history: History) -> Iterator[Check]:
+def transparency(spectrum: Spectrum) -> Iterator[Check]:
     """Exposures are scaled to the clearest, which can be trusted only if another one reaches it."""
-    levels = sorted(step.figures.get("transparency", 0.0) for step in history if step.name == "transparency")
-    if len(levels) > 1 and levels[-1] > 0:
-        lack = min(1 - levels[-2] / levels[-1], 1.0)
+    steps = (step.figures for step in spectrum.history if step.name == "transparency")
+    levels = sorted(Measure(each.get("transparency", 0.0), each.get("transparency_error", 0.0)) for each in steps)
+    if len(levels) > 1 and levels[-1].value > 0:
+        second, first = levels[-2:]
+        error = np.linalg.norm([first.error, second.error, level_doubt(spectrum, spectrum) * second.value])
+        lack = Measure(min(1 - second.value / first.value, 1.0), float(error / first.value))
         message = (
-            f"In {arm}, the second clearest exposure has {lack:.0%} less light than the clearest: that one may have "
-            "been in cloud too, so take the flux as a lower limit or scale it to photometry."
+            f"In {spectrum.arm}, the second clearest exposure has {lack.value:.0%} less light than the clearest: that "
+            "one may have been in cloud too, so take the flux as a lower limit or scale it to photometry."
         )
-        yield Check.of("transparency", lack, CLEAREST_ALONE, message)
+        yield Check.of("transparency", lack.beyond_noise, CLEAREST_ALONE, message)

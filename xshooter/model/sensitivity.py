@@ -97,7 +97,8 @@ class SensitivityFunction(Product):
         counts = StandardCounts(f"{files} ({star.name})", spectra)
         orders = counts.bandpasses()
         notes = [*counts.fallbacks, *flux_fallbacks(getattr(item, "history", History()) for item in given)]
-        return cls._fitted(spectra[0].arm, orders, star, counts.label, notes, [f.name for f in frames])
+        names = [frame.name for frame in frames]
+        return cls._fitted(spectra[0].arm, orders, star, counts.label, notes, names, counts.second_clearest)
 
     @classmethod
     def from_ratio(
@@ -126,6 +127,7 @@ class SensitivityFunction(Product):
         label: str,
         fallbacks: Sequence[str] = (),
         inputs: Sequence[str] = (),
+        second_clearest: float | None = None,
     ) -> "SensitivityFunction":
         if arm not in ARMS:
             raise CalibrationError(f"{label}: a sensitivity function is of one arm, {' or '.join(ARMS)}, not {arm}")
@@ -150,6 +152,7 @@ class SensitivityFunction(Product):
             fallbacks=[*doubts, *fallbacks, *notes],
             doubts=len(doubts),
             velocity=velocity,
+            second_clearest=second_clearest,
             **figures,
             **standard_checks.fit_figures(ratios, response, ARMS[arm]),
         )

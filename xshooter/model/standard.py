@@ -52,6 +52,7 @@ class StandardCounts:
     label: str  # the star and its files, for messages
     spectra: Sequence[Spectrum]
     fallbacks: list[str] = field(default_factory=list)
+    second_clearest: float | None = None  # the light of that exposure over the clearest one's
 
     def bandpasses(self) -> dict[int, Array]:
         """For each order from the blue: wavelength, counts per second and Angstrom above the air, and their error."""
@@ -88,6 +89,7 @@ class StandardCounts:
         if not ratios.size:
             return
         levels = np.median(ratios, axis=1)
+        self.second_clearest = float(np.sort(levels)[-2] / levels.max()) if count > 1 else None
         kept = levels >= FAINTEST * levels.max()
         if not kept.all():
             loss = 1 - levels.min() / levels.max()
