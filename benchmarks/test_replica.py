@@ -65,7 +65,10 @@ def series(plain, tmp_path_factory):
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_night_meets_every_limit(replica, plain, folder, name):
-    assert_meets_every_limit(plain if name == "plain" else replica(name).reduce(folder), FIGURES[name])
+    reduction = plain if name == "plain" else replica(name).reduce(folder)
+    assert_meets_every_limit(reduction, FIGURES[name])
+    if name in ("plain", "binned"):
+        assert not any(Archive(reduction.archive, readonly=True).spectra()["failed_checks"])
 
 
 @pytest.mark.parametrize("name", SimulatedNight.JUDGED)
