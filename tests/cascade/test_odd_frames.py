@@ -7,7 +7,10 @@ import pytest
 
 from tests.calibrations.lamps import raw_image
 from tests.cascade.test_detector import BINNED, images
+from xshooter.algorithms.flat import divide_lamp, pixel_response, without_stray_light
+from xshooter.algorithms.grid import PixelGrid
 from xshooter.errors import CalibrationError, FrameError, ReductionError
+from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.badpixels import BadPixelMap, known_bad_pixels
 from xshooter.model.bias import MasterBias
@@ -116,3 +119,32 @@ def test_frames_and_calibrations_that_do_not_belong_together_are_refused(small_n
         LampImage.combine([quartz[0], replace(quartz[1], frame=replace(quartz[1].frame, slit=5.0))], None, None)
     with pytest.raises(CalibrationError, match="cannot take the MasterFlat of UVB"):
         flat_field(DetectorImage.from_raw(red, None), master)
+
+
+@pytest.mark.parametrize("spacing", [None, 15.0], ids=["deuterium", "quartz"])
+def test_dust_stays_in_the_response_and_leaves_no_line_across_the_slit(spacing):
+    grid, random = PixelGrid.trace(predicted_format("UVB"), 17, BINNED, (-5, 5)), np.random.default_rng(4)
+    rows, columns = np.indices(grid.position.shape)
+    grain = np.hypot(rows - 700, columns - 10) < 4
+    counts = random.poisson(5e4 * np.where(grain, 0.85, 1) * grid.area / grid.area.mean()).astype(np.float32)
+    order = divide_lamp(grid, counts, np.ones(grain.shape, bool), spacing)
+    response, _ = pixel_response([(order, 1)], np.ones(grain.shape, np.float32), 3.0)
+    assert response[grain].mean() == pytest.approx(0.85, abs=0.005)
+    assert response[698:703, 18:].mean() == pytest.approx(1, abs=0.003)
+
+
+def test_stray_light_leaves_no_slope_in_the_response_where_the_lamp_is_dim():
+    rows, columns = np.indices((400, 60))
+    pixels = np.random.default_rng(5).normal(1, 0.01, rows.shape) * np.where(
+        np.hypot(rows - 300, columns - 30) < 6, 0.8, 1
+    )
+    sloping = pixels * (1 + 0.001 * (columns - 30))
+    mended = without_stray_light(sloping, np.ones(rows.shape, bool), np.where(rows[:, 0] < 200, 0.01, 0.2))
+    assert np.array_equal(mended[:200], sloping[:200]) and abs(mended / pixels - 1)[200:].max() < 0.008
+
+
+def test_the_end_of_a_bloom_is_flagged_with_its_saturated_pixels():
+    counts = np.arange(400.0).reshape(20, 20)
+    counts[8:11, 5] = 1e5
+    quality = DetectorImage.from_raw(raw_image(counts, FrameKind.SCIENCE), None).quality
+    assert np.argwhere(quality).tolist() == [[row, 5] for row in range(7, 12)]

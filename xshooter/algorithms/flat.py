@@ -8,13 +8,17 @@ from scipy import ndimage
 from xshooter.algorithms.binning import moments, ratio, sample, stack_slit
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.smoothing import bridge, clipped_variance, robust_sigma
+from xshooter.algorithms.smoothing import bridge, clipped_variance, robust_sigma, running_mean
 from xshooter.fields import Array
 
 SLIT = np.arange(-150, 151) * 0.04  # arcsec, at which illumination is tabulated
 FRINGE_SPACING = 4500.0  # km/s between the break points of a lamp spectrum that must leave the fringes alone
 LAMP_SPACING = 150.0  # km/s elsewhere: fine enough for the dichroic's dip
 MOSTLY_SATURATED = 0.15  # of the slit: more than a hot pixel and its surroundings
+FAINTEST_SHADOW = 0.025  # in the mean of 3 x 3 pixels: six times what their own scatter of about 1% leaves
+LONGER_THAN_DUST = 101  # rows
+MUCH_STRAY_LIGHT = 0.03  # of the lamp's: from here to twice this, the error of its removal outgrows the chip's pattern
+PATTERN = (45, 7)  # rows and columns over which that error is smooth
 
 
 class LampOrder(NamedTuple):
@@ -33,19 +37,41 @@ def divide_lamp(
 
     Without a `spacing`, take it bin by bin, as a spectrum full of lines needs. `saturated` pixels do not count.
     """
-    density = counts / grid.area
+    density, dust = counts / grid.area, np.zeros(good.shape, bool)
     saturated, lost = _lost_to_saturation(grid, good, saturated)
     good = good & ~saturated
     for again in (False, True):
-        weight = good.astype(np.float32)
+        weight = (good & ~dust).astype(np.float32)
         count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, density)
         spectrum = bridge(ratio(total, count), count > 0.3 * count.max())
         lamp = (
             sample(_smooth_lamp(spectrum, spacing, lost) if again and spacing else spectrum, grid.position) * grid.area
         )
-        if not again:  # a dead pixel must not pass for a line of the lamp
+        if not again:  # neither a dead pixel nor a grain of dust must pass for a line of the lamp
+            dust = _shadows(counts, lamp, good)
             good = good & (abs(counts - lamp) < 0.2 * lamp + 5 * np.sqrt(abs(lamp) + 25))
     return LampOrder(counts, good & grid.within, lamp, saturated)
+
+
+def _shadows(counts: Array, lamp: Array, good: Array) -> Array:
+    """Patches that are darker than the rest of the slit at their wavelength, and than their column elsewhere."""
+    level = lamp.clip(0) + np.float32(25)
+    patch = ndimage.uniform_filter((((counts - lamp) / level).clip(-0.3, 0.3) * good).astype(np.float32), 3)
+    patch -= ndimage.uniform_filter1d(patch, LONGER_THAN_DUST, axis=0)
+    limit = np.maximum(FAINTEST_SHADOW, 5 / 3 / np.sqrt(level))
+    return ndimage.maximum_filter(patch < -limit, 5)  # with the penumbra
+
+
+def without_stray_light(response: Array, known: Array, stray: Array) -> Array:
+    """A response less its large-scale pattern, in rows whose `stray` light, over the lamp's, could have made that."""
+    share = np.clip(stray / MUCH_STRAY_LIGHT - 1, 0, 1).astype(np.float32)[:, None]
+    if not share.any():
+        return response
+    weight = (known & (response > 0)).astype(np.float32)
+    pattern = running_mean((response - 1).clip(-0.3, 0.3), weight, PATTERN[1]).astype(np.float32)
+    # A median along the order, which passes over dust
+    pattern = np.transpose([ndimage.median_filter(column, PATTERN[0]) for column in pattern.T])
+    return response / (1 + share * pattern)
 
 
 def _lost_to_saturation(grid: PixelGrid, good: Array, saturated: Array | None) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from xshooter.algorithms import flat
 from xshooter.algorithms.grid import PixelGrid
@@ -95,7 +96,7 @@ class MasterFlat(Product):
         illumination = Illumination(
             arm=arm.name, slit_width=frame.slit, slit=flat.SLIT, values=flat.slit_function(sums)
         )
-        excess, noise, scatter, unknown = _responses(orders, grids, illumination, lamps[0].image)
+        excess, noise, scatter, unknown = _responses(orders, grids, illumination, lamps)
         gain, gain_notes = measure_gain((pair for lamp in lamps for pair in lamp.gains), frame)
         history = History(tuple(lamp.image.history[0] for lamp in lamps)).then(
             "master flat",
@@ -158,21 +159,36 @@ def _responses(
     orders: Mapping[int, list[tuple[flat.LampOrder, int]]],
     grids: Mapping[int, PixelGrid],
     illumination: Illumination,
-    image: DetectorImage,
+    lamps: Sequence[LampImage],
 ) -> tuple[Array, Array, float, dict[int, float]]:
     """A flat's `excess` and `noise`, the pixels' scatter, and the share of each order that is saturated."""
+    image = lamps[0].image
     excess, scatter, lost = np.zeros(image.data.shape, np.float32), [], {}
     noise = np.full((len(grids), len(excess)), UNFLATTENED, np.float32)
     for errors, (number, grid) in zip(noise, grids.items(), strict=True):
         response, error = flat.pixel_response(orders[number], illumination.at(grid.slit), image.read_noise)
         inside = _inside(grid, image.frame.arm, image.frame.mode)
         unknown = inside & np.logical_and.reduce([order.saturated for order, _ in orders[number]])
+        if not _is_fringed(grid, ARMS[image.frame.arm]):
+            response = flat.without_stray_light(response, inside & ~unknown, _stray_light(lamps, grid))
         grid.paste(excess, response - 1, inside & ~unknown)
         scatter.append(robust_sigma(response[::16][~unknown[::16]]))
         share = unknown.sum(axis=1) / inside.sum(axis=1).clip(1)
         errors[grid.rows] = np.sqrt((1 - share) * error**2 + share * max(scatter[-1], UNFLATTENED) ** 2)
         lost[number] = float(share.mean())
     return excess, noise, float(np.median(scatter)), lost
+
+
+def _is_fringed(grid: PixelGrid, arm: Arm) -> bool:
+    return bool(grid.wavelength_at(grid.bins / 2) > arm.fringes_from)
+
+
+def _stray_light(lamps: Sequence[LampImage], grid: PixelGrid) -> Array:
+    """In each row of an order, the scattered light that was taken off over the lamps' own."""
+    middle = (grid.start + grid.width // 2).clip(0, lamps[0].image.data.shape[1] - 1)
+    own = sum(lamp.frames * lamp.image.data[grid.rows, middle] for lamp in lamps)
+    stray = sum(lamp.frames * each.at(grid.rows, middle) for lamp in lamps if (each := lamp.image.background))
+    return stray / ndimage.median_filter(own, 15).clip(1)
 
 
 def _saturation(lost: Mapping[int, float]) -> list[str]:
@@ -204,8 +220,7 @@ def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple
     """The order in each lamp that adds much to it, with that lamp's number of frames."""
     middle = (grid.start + grid.width // 2).clip(0, lamps[0].image.data.shape[1] - 1)
     levels = [lamp.frames * np.median(lamp.image.data[grid.rows, middle]) for lamp in lamps]
-    fringed = grid.wavelength_at(grid.bins / 2) > arm.fringes_from
-    spacing = (flat.FRINGE_SPACING if fringed else flat.LAMP_SPACING) / (grid.step * LIGHT_SPEED)
+    spacing = (flat.FRINGE_SPACING if _is_fringed(grid, arm) else flat.LAMP_SPACING) / (grid.step * LIGHT_SPEED)
     return [
         (_lamp_order(lamp.image, grid, None if lamp.image.frame.lamp == "D2" else spacing), lamp.frames)
         for lamp, level in zip(lamps, levels, strict=True)

@@ -47,7 +47,7 @@ class DetectorImage:
         if not raw.overscan.size:
             notes.append("the frame has no scan regions: its bias level is that of its darkest pixels")
         data *= np.float32(gain)
-        quality = (raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
+        quality = with_blooming(raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
         if np.mean(quality[::16] != 0) > 0.9 or not np.ptp(raw.data[::16]):
             raise ReductionError(
                 f"{frame.path or frame.name}: the frame is {'saturated all over' if quality.any() else 'blank'}"
@@ -94,3 +94,10 @@ class DetectorImage:
         self.background.subtract_from(self.data)
         level, pickup = float(self.background.levels.mean()), float(self.background.pickup.std())
         self.history = self.history.then("background", background=level, pickup=pickup)
+
+
+def with_blooming(saturated: Array) -> Array:
+    """And the next pixel up and down each column, in which a full well's spilt charge ends. In place."""
+    y, x = np.divmod(np.flatnonzero(saturated), saturated.shape[1])
+    saturated[(y - 1).clip(0), x] = saturated[(y + 1).clip(0, len(saturated) - 1), x] = True
+    return saturated

@@ -7,7 +7,6 @@ import numpy as np
 from xshooter.algorithms.flat import pair_gain
 from xshooter.algorithms.stacking import Stack
 from xshooter.errors import CalibrationError
-from xshooter.fields import Array
 from xshooter.instrument.arms import SATURATION
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import RawImage
@@ -16,7 +15,7 @@ from xshooter.model.bias import MasterBias
 from xshooter.model.frame_sets import of_one_set
 from xshooter.model.gain import Pair, gain_sample
 from xshooter.model.history import History, ids_of
-from xshooter.model.image import DetectorImage
+from xshooter.model.image import DetectorImage, with_blooming
 from xshooter.model.layout import misplacement
 from xshooter.model.quality import Quality
 from xshooter.model.scans import overscan_noise
@@ -25,7 +24,6 @@ FAINTEST = 200  # ADU in the bright orders, below which the lamp was off
 AMPLE = 8000  # ADU at which a frame serves, however bright the others are
 MOST_SATURATED = 0.05  # of all pixels: the peaks of the brightest orders, and a tenth of the lit ones
 FEW_SATURATED = 0.002  # as many as hot pixels and a lamp's lines may give
-SPILL = 2  # pixels around a saturated one that are not trusted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -63,7 +61,7 @@ class LampImage:
             bias.subtract_from(data)
         data *= np.float32(frame.gain)
         history = History().then("stack", inputs=[raw.label for raw in usable] + ids_of(bias), fallbacks=notes)
-        quality = _with_neighbours(saturated).view(np.uint8) * np.uint8(Quality.SATURATED)
+        quality = with_blooming(saturated).view(np.uint8) * np.uint8(Quality.SATURATED)
         image = DetectorImage(frame=frame, data=data, quality=quality, read_noise=noise * frame.gain, history=history)
         image.flag_bad_pixels(bad)
         gains = [pair_gain(first, second, noise) for first, second in zip(samples[::2], samples[1::2], strict=False)]
@@ -78,14 +76,6 @@ class LampImage:
 
 def _level(image: RawImage) -> float:
     return float(np.percentile(image.data[::32], 98)) - image.level
-
-
-def _with_neighbours(saturated: Array) -> Array:
-    """Charge spills from a saturated pixel, and of those beside it only the weak ones escape."""
-    (y, x), (rows, columns) = np.nonzero(saturated), saturated.shape
-    for down, across in np.ndindex(2 * SPILL + 1, 2 * SPILL + 1):
-        saturated[(y + down - SPILL).clip(0, rows - 1), (x + across - SPILL).clip(0, columns - 1)] = True
-    return saturated
 
 
 def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[list[RawImage], list[str]]:

@@ -30,6 +30,7 @@ HARMLESS = (
     "is borrowed from",
     "is passed over",
     "linearity",
+    "lies off the star's trace",  # a ghost or a cosmic ray, which the fit takes for an outlier
 )
 
 

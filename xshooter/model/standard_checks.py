@@ -17,7 +17,7 @@ NOISY_FIT = 0.01  # median relative error of the fit
 SAME_LINES = (0.7, 1.4)  # depth over the model's: most standards differ by more, real spectra by up to 14%
 SOME_LINES = (0.25, 3.0)  # the same with a coarse table, whose lines are only roughly as wide as it says
 CERTAIN = 2.0  # errors by which a depth must lie outside
-PLAUSIBLE = (0.6, 1.5)  # efficiency over the usual, where it is best: mirrors age, but not by more
+PLAUSIBLE = (0.6, 1.85)  # efficiency over the usual, where it is best: from old mirrors to optics without fault
 DIMMEST = 0.4  # the same where it is worst: the ends of an arm vary most
 WEAK_BANDS_END = 6600.0  # Angstrom; up to here the air's lines are too weak to hide H alpha
 
