@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from tests.formats.test_eso import product_header
-from tests.formats.test_eso_variants import SPANS, setting, write_images
+from tests.formats.test_eso_variants import setting, write_images
 from tests.formats.test_export import make_spectrum
 from xshooter.cli import main
 from xshooter.instrument.reference import transmission
@@ -17,7 +17,7 @@ ONE_SECOND = {"EXPTIME": 1.0, "ESO DET WIN1 DIT1": 1.0, "ESO TEL AIRM START": 1.
 
 
 def write_response(path, md5="abc", level=1.0, pipeline="xshoo/3.2.0", **cards):
-    wave = np.arange(440, 556, 0.04)
+    wave = np.arange(482, 512, 0.04)
     model = 1e-13 * (wave / 500) ** -2
     observed = model * OBS_PER_FLUX * level * np.random.default_rng(1).normal(1, 0.002, wave.size)
     table = fits.BinTableHDU(np.rec.fromarrays([wave, observed, model], names="LAMBDA,OBS,REF"))
@@ -32,7 +32,7 @@ def adu(wave):
 
 
 def write_counts(path, level=adu, step=0.02, **cards):
-    return write_images(path, "SCI_SLIT_ORDER1D_UVB", [SPANS[14], SPANS[15]], level, step=step, **ONE_SECOND | cards)
+    return write_images(path, "SCI_SLIT_ORDER1D_UVB", [(506, 511), (484, 509)], level, step=step, **ONE_SECOND | cards)
 
 
 def ingest(archive, *words):

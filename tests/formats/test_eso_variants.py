@@ -148,7 +148,8 @@ def test_real_files_are_asked_only_for_what_they_need(shared):
         assert not [note for note in notes if "in the header" in note]
 
 
-def test_a_real_table_in_vacuum_that_says_air_agrees_with_esos_own(shared):
+def test_a_real_table_in_vacuum_that_says_air_agrees_with_esos_own(shared, monkeypatch):
+    monkeypatch.setattr("xshooter.formats.eso._standard", lambda source: [])  # the slow fits are not needed
     moved, own = (
         read_products(shared / "real" / n)[0] for n in ("telluric/GD71_VIS.fits", "phase3/GD71_2015_VIS.fits")
     )
