@@ -44,6 +44,7 @@ class View:
     gradient: float = 0.0
     nebula: float = 0.0
     slit_width: float = 1.0
+    airglow: float = 1.0
 
     def psf(self):
         nodes, one = short_grid().wavelength[[0, -1]], np.ones(2)
@@ -59,7 +60,7 @@ class View:
         )
 
     def sky(self, position):
-        return self.continuum + sum(height * line(position, centre) for centre, height in LINES.items())
+        return self.continuum + self.airglow * sum(height * line(position, centre) for centre, height in LINES.items())
 
     def spectrum(self, position):
         return self.star * (1 + self.emission * line(position, 320.4, width=1.5))

@@ -28,22 +28,13 @@ def drawn(request):
     return view, [order.subtract_sky(gradient=(0.0, 0.0)) for order in view.orders(DRAWS)]
 
 
-@pytest.mark.parametrize("method", ["optimal", "aperture"])
+@pytest.mark.parametrize("method", ["optimal", "aperture", "sum"])
 def test_errors_of_extraction(drawn, method):
     view, orders = drawn
     spectra = [order.extract(method=method, slit_loss=False) for order in orders]
     assert_true_errors(spectra)
     mean = np.mean([each.values[BETWEEN_LINES] for each in spectra])
     assert mean == pytest.approx(view.star, rel=0.01)
-
-
-def test_errors_of_a_plain_sum_are_true_between_sky_lines_and_upper_limits_on_them(drawn):
-    view, orders = drawn
-    spectra = [order.extract(method="sum", slit_loss=False) for order in orders]
-    values, variances = np.array([(each.values, each.variance) for each in spectra], float).swapaxes(0, 1)
-    assert scatter_over_error(values, variances, BETWEEN_LINES) == pytest.approx(1, abs=0.05)
-    assert 0.75 < scatter_over_error(values, variances, ON_LINES) < 1.05
-    assert values[:, BETWEEN_LINES].mean() == pytest.approx(view.star, rel=0.01)
 
 
 def test_stated_correlation_of_neighbours(drawn):

@@ -89,6 +89,25 @@ def weighted_sums(
     return sums[PAD:-PAD].T.copy()
 
 
+@kernel
+def normal_sums(position: Array, height: Array, bins: int, weight: Array, shapes: Array, data: Array) -> Array:
+    """Each bin's normal matrix for `shapes` over (term, row, column), with the right side as its last column."""
+    size = shapes.shape[0]
+    sums = np.zeros((bins + 2 * PAD, size, size + 1))
+    for row in range(position.shape[0]):
+        for column in range(position.shape[1]):
+            if weight[row, column] == 0:
+                continue
+            first, one, two, three = shares(position[row, column], height[row], bins)
+            for n, share in enumerate((one, two, three)):
+                for i in range(size if share > 1e-6 else 0):
+                    part = share * weight[row, column] * shapes[i, row, column]
+                    sums[first + n, i, size] += part * data[row, column]
+                    for j in range(size):
+                        sums[first + n, i, j] += part * shapes[j, row, column]
+    return sums[PAD:-PAD]
+
+
 def sample(values: Array, position: Array) -> Array:
     """A function of the bins at each pixel: linear between bins, constant beyond the ends."""
     return _sample(np.concatenate((values, values[-1:]), dtype=np.float32), position)

@@ -21,6 +21,8 @@ BETTER = 40.0  # chi-square that one more star, or a host, must gain
 MISFIT = (0.015, 0.002)  # what the model may miss of a lone star: of its light in a cell, and of its peak
 WINGS_SCATTER = 0.05  # of the share of light in the wings, from night to night
 CLOSEST_PAIR = 0.6  # FWHM; closer stars cannot be told from one trailed image
+BLENDED = 1.5  # FWHM between two stars below which their fluxes lean on the model of the image
+FAINTEST_BLEND = 0.06  # of the brightest star; a fainter one without a peak of its own may be the optics' coma
 FAINTEST_HOST = 0.03  # of the star's peak; fainter smooth light moves its flux less than the slit loss's error
 UNEVEN_SKY = 0.01  # of the sky: smooth light below this may be the illumination's
 
@@ -30,6 +32,7 @@ class Wanted(NamedTuple):
 
     places: Array
     reach: float = np.inf
+    lone: bool = False  # known to have no host and no close companion, as a flux standard is
 
     def among(self, places: Sequence[float]) -> int | None:
         """Which of these is the target, if any is."""
@@ -106,7 +109,7 @@ def explain(profiles: Profiles, optics: Optics, stars: Sequence[Star], wanted: W
     cast = Cast(tuple(star.position for star in stars), min(star.fwhm for star in stars), stars[0].wander)
     best = Trial(profiles, optics, cast)
     sharpest = min(cast.fwhm, best.fwhm, 2 * seeing)
-    for _ in range(MOST_STARS):
+    for _ in range(0 if wanted.lone else MOST_STARS):
         if best.misfit(best.trust, smoothing=2) < BETTER:
             break
         rivals = [_with_host(best, wanted, sharpest), _with_another_star(best)]
@@ -148,7 +151,8 @@ def _with_another_star(trial: Trial) -> Trial | None:
     place, _ = trial.leftover(distance > trial.fwhm / 4)
     rival = trial.but(places=(*trial.places, place), fwhm=0.85 * trial.fwhm).but()
     apart = np.diff(np.sort(rival.places)).min() > CLOSEST_PAIR * rival.fwhm
-    bright = rival.heights.min() > FAINTEST_COMPANION * rival.heights.max()
+    blended = abs(np.subtract(rival.places[:-1], rival.places[-1])).min() < BLENDED * rival.fwhm
+    bright = rival.heights.min() > (FAINTEST_BLEND if blended else FAINTEST_COMPANION) * rival.heights.max()
     return rival if apart and bright and rival.signal_to_noise[-1] > 2 * GLIMPSED else None
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xshooter.algorithms.binning import PAD, ratio, shares
+from xshooter.algorithms.binning import PAD, normal_sums, ratio, shares
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.extraction import Extraction
 from xshooter.algorithms.grid import PixelGrid
@@ -13,7 +13,7 @@ RIDGE = 1e-7  # of the summed weights: it holds a term at zero that no pixel of 
 
 def fit_jointly(grid: PixelGrid, data: Array, variance: Array, weight: Array, shapes: Array) -> Extraction:
     """The flux of the first of `shapes`, over (term, row, column). Its errors count the freedom of all the others."""
-    sums = _normal_sums(grid.position, grid.height, grid.bins, weight, shapes, data)
+    sums = normal_sums(grid.position, grid.height, grid.bins, weight, shapes, data)
     normal, size = sums[..., :-1], len(shapes)
     ridge = RIDGE * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-30
     mix = np.linalg.inv(normal + ridge * np.eye(size))[:, 0] * (normal[:, :1, 0] > 0)
@@ -21,25 +21,6 @@ def fit_jointly(grid: PixelGrid, data: Array, variance: Array, weight: Array, sh
         grid.position, grid.height, weight, shapes, variance, np.pad(mix, ((PAD, PAD + 2), (0, 0)))
     )
     return Extraction(np.einsum("ki,ki->k", mix, sums[..., -1]), covariance, ratio(1.0, mix[:, 0]))
-
-
-@kernel
-def _normal_sums(position: Array, height: Array, bins: int, weight: Array, shapes: Array, data: Array) -> Array:
-    """Each bin's normal matrix, with the right side as its last column."""
-    size = shapes.shape[0]
-    sums = np.zeros((bins + 2 * PAD, size, size + 1))
-    for row in range(position.shape[0]):
-        for column in range(position.shape[1]):
-            if weight[row, column] == 0:
-                continue
-            first, one, two, three = shares(position[row, column], height[row], bins)
-            for n, share in enumerate((one, two, three)):
-                for i in range(size if share > 1e-6 else 0):
-                    part = share * weight[row, column] * shapes[i, row, column]
-                    sums[first + n, i, size] += part * data[row, column]
-                    for j in range(size):
-                        sums[first + n, i, j] += part * shapes[j, row, column]
-    return sums[PAD:-PAD]
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Smooth light that is neither sky nor star: emission lines that lie off the trace, or are wider than it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
@@ -38,7 +40,7 @@ def find_patches(grid: PixelGrid, residual: Array, weight: Array, doubt: Array) 
     patches = np.array(
         [(bins.start - 2, bins.stop + 1, *_ends(sums[:, bins, cells], cells.start)) for bins, cells in boxes]
     )
-    return joined(patches[[_is_spread(residual, weight, within(grid, [patch])) for patch in patches]])
+    return joined(patches[[_is_real(residual, weight, doubt, within(grid, [patch])) for patch in patches]])
 
 
 def joined(patches: Array) -> Array:
@@ -50,7 +52,7 @@ def joined(patches: Array) -> Array:
     return np.reshape([signs * (signs * patches[group == n]).min(axis=0) for n in range(count)], (-1, 4))
 
 
-def within(grid: PixelGrid, patches: Array | list[Array], margin: float = 0.0) -> Array:
+def within(grid: PixelGrid, patches: Iterable[Iterable[float]], margin: float = 0.0) -> Array:
     """The pixels in these patches, or less than `margin` arcsec beside them."""
     inside = np.zeros(grid.position.shape, bool)
     reach = abs(grid.along[1]).max() * grid.width
@@ -75,9 +77,11 @@ def _ends(sums: Array, first: int) -> tuple[float, float]:
     return (cells[0] - CELLS / 2) * CELL, (cells[-1] + 1 - CELLS / 2) * CELL
 
 
-def _is_spread(residual: Array, weight: Array, inside: Array) -> bool:
+def _is_real(residual: Array, weight: Array, doubt: Array, inside: Array) -> bool:
+    """Not a few pixels, nor one lobe of a bright line that is tilted otherwise than the slit."""
     power = weight[inside] * residual[inside].clip(0) ** 2
-    return bool(ratio(power.sum() ** 2, np.array(power @ power)) > LEAST_PIXELS)
+    excess = np.sum((residual - doubt / 2)[inside & (weight > 0)])
+    return bool(excess > 0 and ratio(power.sum() ** 2, np.array(power @ power)) > LEAST_PIXELS)
 
 
 @kernel

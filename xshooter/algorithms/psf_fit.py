@@ -23,6 +23,7 @@ _FIRST = (0, 6, 9, 11, 13)  # each parameter's constant term among the coefficie
 _ARM_PRIOR = np.array([1, 1, 0.1, 0.03, 0.03, 0.03, 0.5, 0.1, 0.15, 0.05, 0.03, 0.2, 0.05])
 _ORDER_PRIOR = np.array([0.015, 0.015, 0.015, 0.01, 0.01, 0.01])
 _SEPARATION_PRIOR = 0.3  # arcsec
+_WINGS_ON_HOST = 0.1  # the host's terms leave the data little hold on the wings, and the usual prior would silence it
 _HELD = 1e-4  # the prior of a coefficient that is not fitted
 
 
@@ -128,9 +129,10 @@ def _order_terms(phase: Array, stars: int) -> Array:
 
 def _prior(cast: Cast) -> Array:
     prior = np.r_[_ARM_PRIOR, [_SEPARATION_PRIOR] * (len(cast.places) - 1)]
-    if cast.usual_wings or cast.host:  # wings and smooth light cannot be told apart
-        prior[_FIRST[WINGS] : _FIRST[SKEW]] = _HELD
+    if cast.host:
+        prior[_FIRST[WINGS]] = _WINGS_ON_HOST
     if cast.usual_wings:
+        prior[_FIRST[WINGS] : _FIRST[SKEW]] = _HELD
         prior[_FIRST[SKEW] : _FIRST[SEPARATIONS]] /= 4
     if cast.assumed:
         prior[:] = _HELD
@@ -144,6 +146,7 @@ def fit_shape(profiles: Profiles, optics: Optics, cast: Cast, start: Shape | Non
     guess, prior = Shape.guess(cast, optics.span), _prior(cast)
     terms, coefficients = guess.terms(profiles.wavelength, profiles.phase), (start or guess).coefficients
     behind, levels = _backgrounds(profiles, cast, guess), list(_FIRST[WINGS:SEPARATIONS])
+    lowest = (moffat.USUAL_WINGS if cast.host else LOWEST[WINGS], LOWEST[SKEW])  # a host must not take seeing's wings
     for _ in range(15):
         parameters = _bounded(terms @ coefficients)
         solution = _solve_chunks(profiles, optics, parameters, behind, len(terms))
@@ -153,7 +156,7 @@ def fit_shape(profiles: Profiles, optics: Optics, cast: Cast, start: Shape | Non
         step = np.linalg.solve(curvature, pull) * (prior > _HELD)
         largest = abs(terms @ step).max()
         coefficients = coefficients + step * min(1, 0.25 / max(largest, 1e-9))
-        coefficients[levels] = np.clip(coefficients[levels], LOWEST[WINGS:], HIGHEST[WINGS:])
+        coefficients[levels] = np.clip(coefficients[levels], lowest, HIGHEST[WINGS:])
         if largest < 2e-3 or step @ curvature @ step < 0.3:
             break
     parameters, count = _bounded(terms @ coefficients), len(cast.places)
@@ -186,7 +189,7 @@ def _backgrounds(profiles: Profiles, cast: Cast, guess: Shape) -> Array:
     if cast.host is None:
         return np.broadcast_to([CELLS**0, CELLS], (len(profiles.values), 2, CELLS.size))
     drift = guess.smooth(profiles.wavelength, profiles.phase)[:, CENTRE] - cast.places[0]
-    return cast.host.terms(CELLS - drift[:, None]).swapaxes(0, 1)
+    return cast.host.terms(CELLS + profiles.offset - drift[:, None]).swapaxes(0, 1)
 
 
 def _model(profiles: Profiles, optics: Optics, parameters: Array) -> Array:

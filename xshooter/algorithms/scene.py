@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xshooter.algorithms.binning import moments, ratio, sample
+from xshooter.algorithms.binning import moments, normal_sums, ratio, sample
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.grid import PixelGrid
 from xshooter.algorithms.smoothing import bridge, running_median, steady
@@ -25,12 +25,10 @@ class Light(NamedTuple):
 def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> list[Light]:
     """The sky, level along the slit, and then the flux of each profile that fit `data` best."""
     if len(profiles) > 1:
-        fluxes, covariance = fit_bins(grid, data, weight, profiles)
+        shapes = np.array([np.ones_like(data), *profiles], np.float32)
+        fluxes, covariance = _solved(normal_sums(grid.position, grid.height, grid.bins, weight, shapes, data))
         variances = np.diagonal(covariance, axis1=1, axis2=2).T
-        return [
-            _light(flux, variance / SHARED, variances[0] < 1e20)
-            for flux, variance in zip(fluxes.T, variances, strict=True)
-        ]
+        return [_light(flux, each, variances[0] < 1e20) for flux, each in zip(fluxes.T, variances, strict=True)]
     count, overlap, norm, total, signal = moments(grid.position, grid.bins, weight, (*profiles, weight)[0], data)
     mean, share = ratio(total, count), ratio(overlap, count)
     if not profiles:
@@ -43,14 +41,18 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
 
 def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
     """A constant and these shapes, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
-    terms = len(shapes) + 1
-    sums = _normal_sums(grid.position, grid.bins, weight, np.stack((np.ones_like(data), *shapes, data), axis=-1))
-    covariance = np.linalg.inv(sums[..., :terms] * (1 + 1e-6 * np.eye(terms)) + 1e-30 * np.eye(terms))
-    return np.einsum("kij,kj->ki", covariance, sums[..., terms]), covariance
+    terms = np.stack((np.ones_like(data), *shapes, data), axis=-1)
+    return _solved(_nearest_sums(grid.position, grid.bins, weight, terms))
+
+
+def _solved(sums: Array) -> tuple[Array, Array]:
+    diagonal = np.eye(sums.shape[1])
+    covariance = np.linalg.inv(sums[..., :-1] * (1 + 1e-6 * diagonal) + 1e-30 * diagonal)
+    return np.einsum("kij,kj->ki", covariance, sums[..., -1]), covariance
 
 
 @kernel
-def _normal_sums(position: Array, bins: int, weight: Array, terms: Array) -> Array:
+def _nearest_sums(position: Array, bins: int, weight: Array, terms: Array) -> Array:
     """`terms` is over (row, column, term), with the data as the last."""
     size = terms.shape[2] - 1
     sums = np.zeros((bins, size, size + 1))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from xshooter.algorithms import spline
-from xshooter.algorithms.binning import sample
+from xshooter.algorithms.binning import ratio, sample, spread
 from xshooter.algorithms.break_points import warp
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.line_shapes import Unevenness, line_changes
+from xshooter.algorithms.line_shapes import line_changes
 from xshooter.algorithms.scene import Light, Scene, fit_bins, swing
 from xshooter.algorithms.smoothing import steady
 from xshooter.fields import Array, stored
@@ -22,6 +22,7 @@ WING_DOUBT = 3e-4  # per arcsec, of a star's peak: the gradient that ill-fitted 
 ORDER_SHARE = 0.02  # of that, by which one order may differ from its arm
 BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
 ODD_BIN = 8.0  # standard deviations of a bin's slope along the slit, from which it is not the sky's
+NEAR = 1  # bins on either side whose pixels reach into a bin
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
 
 
@@ -38,9 +39,11 @@ class SkyModel:
     covariance: Array = stored("of each coefficient with itself and the next eleven", "electron2 / arcsec2")
     gradient: tuple[float, float] = stored("a and b, per arcsec and its square", default=(0.0, 0.0))
     lines: Array | None = stored(
-        "their light, slope and curvature on the bins of `warp`", "electron / arcsec", default=None
+        "their light, slope, curvature and edges on the bins of `warp`", "electron / arcsec", default=None
     )
-    changes: Array | None = stored("of their strength, place and width, in 75 steps of 0.16 arcsec", default=None)
+    changes: Array | None = stored(
+        "of their strength, place, focus and width, in 75 steps of 0.16 arcsec", default=None
+    )
 
     @classmethod
     def fit(
@@ -51,31 +54,37 @@ class SkyModel:
         profile: Array,
         guess: Light,
         gradient: tuple[float, float] = (0.0, 0.0),
-        uneven: Unevenness | None = None,
     ) -> "SkyModel":
         """To `data`, whatever multiple of `profile` is left in each bin. `guess` places the break points."""
-        lines, changes = (np.pad(uneven.lines, ((0, 0), (MARGIN, MARGIN))), uneven.changes) if uneven else (None, None)
         knots = warp(*(np.pad(each, MARGIN, mode="edge") for each in (*guess, _finest_spacing(grid))))
         position = grid.position + np.float32(MARGIN)
         place, size = sample(knots, position), int(knots[-1]) + 5
-        level = (data - _changed(lines, changes, position, grid.slit)) / along_slit(gradient, grid.slit)
+        level = data / along_slit(gradient, grid.slit)
         weight = weight * ((position >= 0) & (position <= knots.size - 1))
         band, right = spline.normal_equations(place, size, weight, level, position, profile, knots.size)
-        factor = linalg.cholesky_banded(_tied(band).T, lower=True, check_finite=False)
+        factor = _factor(band)
         return cls(
             first_bin=grid.first_bin - MARGIN,
             warp=knots.astype(np.float32),
             coefficients=linalg.cho_solve_banded((factor, True), right, check_finite=False),
-            covariance=spline.band_of_inverse(np.ascontiguousarray(factor.T)).astype(np.float32),
+            covariance=_covariance(factor),
             gradient=gradient,
-            lines=lines,
-            changes=changes,
         )
 
     def on(self, grid: PixelGrid) -> Array:
         """At each pixel of a grid."""
         even = spline.evaluate(self.coefficients, self._place(grid)) * self.along_slit(grid.slit)
-        return even + _changed(self.lines, self.changes, self._position(grid), grid.slit)
+        if self.lines is None or self.changes is None:
+            return even
+        return even + line_changes(self.lines, self.changes, self._position(grid), grid.slit)
+
+    def at_bins(self) -> Array:
+        """In the middle of the slit, at the bins that it was fitted to."""
+        return spline.evaluate(self.coefficients, self.warp[None, MARGIN:-MARGIN])[0]
+
+    def changed(self, lines: Array, changes: Array) -> "SkyModel":
+        """With `lines` over the bins that it was fitted to, and their `changes` along the slit."""
+        return replace(self, lines=np.pad(lines, ((0, 0), (MARGIN, MARGIN))), changes=changes)
 
     def along_slit(self, slit: Array) -> Array:
         return along_slit(self.gradient, slit)
@@ -93,17 +102,42 @@ class SkyModel:
         own = None if self.lines is None else self.lines * both
         return replace(self, coefficients=coefficients, covariance=self.covariance * both**2, lines=own)
 
-    def error_in(self, grid: PixelGrid, weight: Array, optimal: Array | None = None) -> Array:
+    def error_in(self, grid: PixelGrid, weight: Array) -> Array:
         """What the sky's error adds to the covariance, at lags 0 to 2, of spread(weight x (data - sky)).
 
-        If the sky was fitted to these data, part of their noise cancels, unless the weights are the star's `optimal`.
+        It holds for data that the sky was not fitted to, and for the star's optimal weights.
         """
-        bins = np.arange(grid.bins) + (grid.first_bin - self.first_bin) - 0.5 - grid.height.max() / 2
-        origin = np.interp(bins, np.arange(self.warp.size), self.warp).astype(np.int64)
-        where = (self._place(grid), origin, grid.position, grid.height)
-        leak = spline.leakage(*where, weight)
-        partner = leak if optimal is None else 2 * spline.leakage(*where, optimal) - leak
-        return spline.propagate(self.covariance, origin, leak, partner)
+        origin = self._origin(grid, 0.5 + grid.height.max() / 2)
+        leak = spline.leakage(self._place(grid), origin, grid.position, grid.height, weight, spline.BAND)
+        return spline.propagate(self.covariance, origin, leak, leak)
+
+    def error_in_own(self, grid: PixelGrid, weight: Array, profile: Array, fitted: Array) -> Array:
+        """The same for any weights, on the data that it was fitted to beside `profile` with the weights `fitted`.
+
+        The sky has taken up their noise, but for the part that went into the star's flux in each bin.
+        """
+        place, origin, size = self._place(grid), self._origin(grid, NEAR + 0.5), 2 * spline.BAND
+        leak = spline.leakage(place, origin, grid.position, grid.height, weight, size)
+        nearest, thin = np.rint(grid.position).astype(np.int32), np.full_like(grid.height, 1e-3)
+        # How each bin's flux answers to the coefficients, and how much of the bins near it a sum holds
+        norm = spread(grid.position, thin, grid.bins, fitted * profile**2)
+        answer = ratio(spline.leakage(place, origin, grid.position, thin, fitted * profile, size), norm[:, None])
+        kept, bins = np.zeros_like(leak), np.arange(grid.bins)
+        for phase in range(2 * NEAR + 1):
+            held = spread(grid.position, grid.height, grid.bins, weight * profile * (nearest % (2 * NEAR + 1) == phase))
+            other = (bins + (phase - bins + NEAR) % (2 * NEAR + 1) - NEAR).clip(0, grid.bins - 1)
+            columns = np.arange(size) + (origin - origin[other])[:, None]
+            kept += held[:, None] * answer[other[:, None], columns % size] * ((columns >= 0) & (columns < size))
+        # Large terms cancel, so the covariance must be that of these very weights.
+        band, _ = spline.normal_equations(
+            place, self.coefficients.size, fitted, fitted, self._position(grid), profile, self.warp.size
+        )
+        return spline.propagate(_covariance(_factor(band)), origin, leak, 2 * kept - leak)
+
+    def _origin(self, grid: PixelGrid, reach: float) -> Array:
+        """The first coefficient that matters within `reach` of each bin."""
+        bins = np.arange(grid.bins) + (grid.first_bin - self.first_bin) - reach
+        return np.interp(bins, np.arange(self.warp.size), self.warp).astype(np.int64)
 
     def _place(self, grid: PixelGrid) -> Array:
         return sample(self.warp, self._position(grid))
@@ -112,14 +146,18 @@ class SkyModel:
         return grid.position + np.float32(grid.first_bin - self.first_bin)
 
 
-def _changed(lines: Array | None, changes: Array | None, position: Array, slit: Array) -> Array | float:
-    return 0.0 if lines is None or changes is None else line_changes(lines, changes, position, slit)
-
-
 def _finest_spacing(grid: PixelGrid) -> Array:
     """Tilted lines are sampled finer than a pixel; where they lie along the rows, they are not."""
     tilt = abs(grid.along[1]) * grid.width / grid.height
     return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, (1, 2), (1.02, 0.5)))
+
+
+def _factor(band: Array) -> Array:
+    return linalg.cholesky_banded(_tied(band).T, lower=True, check_finite=False)
+
+
+def _covariance(factor: Array) -> Array:
+    return spline.band_of_inverse(np.ascontiguousarray(factor.T)).astype(np.float32)
 
 
 def _tied(band: Array) -> Array:

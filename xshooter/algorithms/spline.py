@@ -94,10 +94,10 @@ def band_of_inverse(factor: Array) -> Array:
 
 
 @kernel
-def leakage(place: Array, origin: Array, position: Array, height: Array, weight: Array) -> Array:
-    """How much of each coefficient, from `origin` on, goes into each bin of `spread(weight x spline)`."""
+def leakage(place: Array, origin: Array, position: Array, height: Array, weight: Array, reach: int) -> Array:
+    """How much of each of `reach` coefficients from `origin` on goes into each bin of `spread(weight x spline)`."""
     bins = origin.size
-    leak = np.zeros((bins, BAND))
+    leak = np.zeros((bins, reach))
     for row in range(place.shape[0]):
         for column in range(place.shape[1]):
             if weight[row, column] == 0:
@@ -107,7 +107,7 @@ def leakage(place: Array, origin: Array, position: Array, height: Array, weight:
             for n, share in enumerate((one, two, three)):
                 k = start + n - PAD
                 if share > 1e-6 and 0 <= k < bins:
-                    offset = min(max(first - origin[k], 0), BAND - 4)
+                    offset = min(max(first - origin[k], 0), reach - 4)
                     for i in range(4):
                         leak[k, offset + i] += share * weight[row, column] * values[i]
     return leak
@@ -116,15 +116,16 @@ def leakage(place: Array, origin: Array, position: Array, height: Array, weight:
 @kernel
 def propagate(covariance: Array, origin: Array, left: Array, right: Array) -> Array:
     """The covariance between bins, at lags 0 to 2, that the coefficients' band of covariance gives: (3, bins)."""
-    result, product = np.zeros((3, origin.size)), np.zeros(2 * BAND)
+    reach = left.shape[1]
+    result, product = np.zeros((3, origin.size)), np.zeros(reach + BAND)
     for k in range(origin.size):
         product[:] = 0
-        for i in range(min(BAND, covariance.shape[0] - origin[k])):
+        for i in range(min(reach, covariance.shape[0] - origin[k])):
             if left[k, i] != 0:
-                for j in range(min(i + BAND, covariance.shape[0] - origin[k])):
+                for j in range(max(i - BAND + 1, 0), min(i + BAND, covariance.shape[0] - origin[k])):
                     product[j] += left[k, i] * covariance[origin[k] + min(i, j), abs(i - j)]
         for lag in range(min(3, origin.size - k)):
             offset = origin[k + lag] - origin[k]
-            for j in range(BAND):
+            for j in range(reach):
                 result[lag, k] += product[offset + j] * right[k + lag, j]
     return result

@@ -13,6 +13,8 @@ CELL = 0.08  # arcsec
 CELLS = (np.arange(192) - 95.5) * CELL  # wider than the slit, so that a convolution does not wrap round
 DETECTION = 7.0  # signal to noise of a star worth tracing
 UNEVEN = 0.002  # of the light in the slit: bumps that an imperfect illumination leaves
+UNEVEN_END = 0.02  # the same at the slit's ends, which move with the flexure
+END_CELLS = 5  # from an end, that count as such
 FAINTEST_COMPANION = 0.02  # of the brightest star; a fainter one hardly touches the sky
 STEEPEST = 0.01  # per arcsec, of a gradient in the sky
 FWHMS = (0.5, 0.8, 1.3, 2.0, 3.0)  # arcsec, of the matched filters
@@ -158,5 +160,6 @@ def _describe(values: Array, weight: Array, cell: int, floor: float, wander: flo
     # Measured from the background around it, so that a brighter star does not hide it
     near = weight * (smooth < smooth[cell] + 0.1 * height)
     strength = max(significance(values, near, width)[cell - 3 : cell + 4].max() for width in FWHMS)
+    floor *= UNEVEN_END / UNEVEN if np.isnan(smooth[max(cell - END_CELLS, 0) : cell + END_CELLS + 1]).any() else 1
     signal_to_noise = min(strength, height / floor if floor else np.inf)
     return Star(float(CELLS[cell]), wander, fwhm, height, float(signal_to_noise))

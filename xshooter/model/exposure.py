@@ -75,7 +75,7 @@ class Exposure(Product):
         if extended:
             return undecided._as_extended(survey, nod_sign, settings)
         decided = undecided._then("source", settings=settings)
-        psf = fit_psf(list(decided.orders.values()), position, survey, nod_sign)
+        psf = fit_psf(list(decided.orders.values()), position, survey, nod_sign, self.frame.kind == FrameKind.STANDARD)
         return replace(
             decided,
             source="point" if psf.measured else "empty",
@@ -232,5 +232,7 @@ class Exposure(Product):
         steps = [order.history[-1] for order in orders]
         names = dict.fromkeys(key for step in steps for key in step.figures)
         figures = {key: float(np.median([step.figures[key] for step in steps if key in step.figures])) for key in names}
+        if "photon_pixels" in figures:
+            figures["photon_pixels"] = sum(step.figures.get("photon_pixels", 0) for step in steps)
         history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=(), **figures)
         return replace(self, orders={order.number: order for order in orders}, history=history, spectra={}, origin=None)

@@ -14,9 +14,9 @@ from xshooter.algorithms.host import Host
 from xshooter.algorithms.joint import fit_jointly
 from xshooter.algorithms.patches import bins_of, within
 from xshooter.algorithms.rectify import repair
-from xshooter.algorithms.scene import SHARED, separate
+from xshooter.algorithms.scene import CONTINUUM, SHARED, Light, separate
 from xshooter.algorithms.sky import SkyModel
-from xshooter.algorithms.smoothing import steady
+from xshooter.algorithms.smoothing import running_median, steady
 from xshooter.errors import SettingsError
 from xshooter.fields import Array
 from xshooter.model.odd_lines import sort_patches
@@ -29,6 +29,8 @@ METHODS = ("optimal", "aperture", "sum")
 FAINTEST = 0.003  # of the profile's peak: fainter pixels add nothing to a weighted sum but time
 SKY_FLOOR = 0.001  # of the sky under a star: how even the slit's illumination can be made
 CROWDED = 3.0  # FWHM within which a neighbour's error reaches the star
+HOST_LINE = 5.0  # standard deviations above the host's continuum, and half of that again
+LEAST_VARIANCE = 0.5  # of the optimal sum's: below it, large terms that cancel have left only their rounding
 LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
 
 
@@ -52,11 +54,12 @@ def point_source(pixels: OrderPixels, sky: OrderSky, psf: PSFModel, method: str)
     check_method(method)
     profiles, lines = psf.on(pixels.grid), sort_patches(sky.patches, psf, pixels.grid)
     crowded = psf.host is not None or any(abs(step) < CROWDED * psf.fwhm() for step in psf.neighbours)
-    whole = crowded or method == "sum" or lines.own.size or lines.under.size
+    whole = crowded or method != "optimal" or lines.own.size or lines.under.size
     columns = _lit_columns(profiles[0], 0.0 if whole else FAINTEST)
-    beside = _other_sources(pixels, sky.models, profiles)[:, columns]
+    beside, lights = _other_sources(pixels, sky.models, profiles)
+    under = lines.under if psf.host is None else np.vstack([lines.under, _emission_lines(lights[-1])])
     pixels, profiles = pixels.narrowed(columns), tuple(each[:, columns].copy() for each in profiles)
-    star = _Star(pixels, sky, profiles, beside)
+    star = _Star(pixels, sky, profiles, beside[:, columns])
     best = star.jointly(profiles[1:], level=True) if crowded else star.summed(star.optimal)
     found, weight = best, star.weight
     if method != "optimal":
@@ -64,8 +67,8 @@ def point_source(pixels: OrderPixels, sky: OrderSky, psf: PSFModel, method: str)
         found = star.unweighted(weight * pixels.good, best)
     elif lines.own.size:
         found = _replaced(found, star.in_apertures(lines.own), lines.own)
-    if lines.under.size:
-        found = _replaced(found, star.over_free_background(psf, lines.under), lines.under)
+    if under.size:
+        found = _replaced(found, star.over_free_background(psf, under), under)
     under_star = SKY_FLOOR * ratio(_spread(pixels.grid, star.optimal * star.others), star.norm)
     covariance = found.covariance + [under_star * np.roll(under_star, -lag) for lag in range(3)]
     cover = _spread(pixels.grid, weight * profiles[0] * pixels.good)
@@ -96,16 +99,17 @@ class _Star:
 
     def unweighted(self, weight: Array, best: Extraction) -> Extraction:
         """A sky that was fitted to these very pixels takes up part of their noise."""
-        if not self.sky.own or not self.sky.models:
-            found = self.summed(weight)
-        else:
+        if self.sky.own and self.sky.models:
             found = extraction.extract(self.grid, self.data, self.variance, self.profile, weight)
-            optimal = self.optimal * sample(ratio(found.norm, self.norm), self.grid.position)
-            errors = (model.error_in(self.grid, weight, optimal) for model in self.sky.models)
-            found = found._replace(covariance=found.covariance + extraction.normalised(sum(errors), found.norm))
-        return found._replace(
-            covariance=np.where(found.covariance[0] < best.covariance[0], best.covariance, found.covariance)
-        )
+            fitted = self.pixels.good / self.variance
+            sky = self.sky.models[0].error_in_own(self.grid, weight, self.profile, fitted)
+            found = found._replace(covariance=found.covariance + extraction.normalised(sky, found.norm))
+        else:
+            found = self.summed(weight)
+        # The neighbours' and the host's errors, which `best` holds, go with their light.
+        covariance = found.covariance + (best.covariance - self.summed(self.optimal).covariance)
+        lost = covariance[0] < LEAST_VARIANCE * best.covariance[0]
+        return found._replace(covariance=np.where(lost, best.covariance, covariance))
 
     def in_apertures(self, apertures: Array) -> Extraction:
         """The plain sum over each, which holds a line's light whatever its profile."""
@@ -124,7 +128,7 @@ class _Star:
         centre = float(np.mean(psf.centres))
         drift = sample(psf.centre(self.grid.wavelength) - centre, self.grid.position)
         terms = Host(centre, float(psf.fwhm())).terms(self.grid.slit - drift)
-        where = within(self.grid, patches * [1, 1, 0, 0] + [-2, 2, -np.inf, np.inf])
+        where = within(self.grid, [(first - 2, last + 2, -np.inf, np.inf) for first, last, _, _ in patches])
         return self.jointly([*self.profiles[1:], *terms], where=where)
 
 
@@ -137,14 +141,25 @@ def _spread(grid: PixelGrid, values: Array) -> Array:
     return spread(grid.position, grid.height, grid.bins, values)
 
 
-def _other_sources(pixels: OrderPixels, models: Sequence[SkyModel], profiles: tuple[Array, ...]) -> Array:
-    """The light of the star's neighbours and host, if it has any."""
+def _other_sources(
+    pixels: OrderPixels, models: Sequence[SkyModel], profiles: tuple[Array, ...]
+) -> tuple[Array, list[Light]]:
+    """The light of the star's neighbours and host, if it has any: of all in each pixel, and of each in each bin."""
     if len(profiles) < 2:
-        return np.zeros_like(pixels.counts)
+        return np.zeros_like(pixels.counts), []
     data = pixels.density - sky_on(pixels, models)
     lights = separate(pixels.grid, data, pixels.weight(pixels.scene(profiles)), profiles)[2:]
     images = (sample(light.values, pixels.grid.position) for light in lights)
-    return sum(map(np.multiply, images, profiles[1:]), np.zeros_like(data))
+    return sum(map(np.multiply, images, profiles[1:]), np.zeros_like(data)), lights
+
+
+def _emission_lines(host: Light) -> Array:
+    """As patches over the whole slit."""
+    continuum = running_median(host.values, CONTINUUM)
+    excess = ndimage.uniform_filter1d(host.values - continuum, 3)
+    found = excess > HOST_LINE * np.sqrt(host.variance) + 0.5 * abs(continuum)
+    runs = ndimage.find_objects(ndimage.label(ndimage.maximum_filter1d(found, 5))[0])
+    return np.reshape([(run.start, run.stop - 1, -np.inf, np.inf) for (run,) in runs], (-1, 4))
 
 
 def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) -> Array:

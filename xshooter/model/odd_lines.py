@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 PATCH_MARGIN = 0.8  # arcsec beside a patch that still hold its light
 WIDEST_PATCH = 6.0  # arcsec; a wider one leaves no room for the sky, and is taken as a background
 TOUCHING = 1.2  # FWHM from the star within which a patch is the source's own light
+SLIT_END = 4.9  # arcsec from the middle
 SAME_LINE = 2.0  # Angstrom within which two orders show one line
 MOST_LISTED = 8  # lines in a message
 
@@ -34,7 +35,9 @@ def sort_patches(patches: Array, psf: PSFModel, grid: PixelGrid) -> Lines:
     under = (high - low >= WIDEST_PATCH) | (psf.host is not None)
     gap = np.maximum(low - centre, centre - high)
     away = abs(np.subtract.outer((low + high) / 2 - centre, (0.0, *psf.neighbours)))
-    own = ~under & (gap < TOUCHING * fwhm) & (away.argmin(axis=1) == 0)
+    # Ghosts and the next order's light come in over the slit's ends.
+    stray = (np.maximum(-low, high) > SLIT_END) & (away[:, 0] > fwhm)
+    own = ~under & ~stray & (gap < TOUCHING * fwhm) & (away.argmin(axis=1) == 0)
     ends = np.minimum(low - PATCH_MARGIN, centre - 1.5 * fwhm), np.maximum(high + PATCH_MARGIN, centre + 1.5 * fwhm)
     return Lines(joined(np.column_stack([patches[:, :2], *ends])[own]), patches[under])
 

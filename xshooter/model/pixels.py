@@ -108,14 +108,15 @@ class OrderPixels:
         return gradient_sums(scene, self.density, self.weight(scene))
 
     def narrowed(self, columns: slice) -> "OrderPixels":
-        """Only these columns of the strip."""
-        given = self.given_variance
+        """Only these columns of the strip, with the same `density`: a grid takes its area from its own middle."""
+        given, grid = self.given_variance, self.grid.narrowed(columns)
+        scale = (grid.area / self.grid.area).astype(np.float32)
         return replace(
             self,
-            grid=self.grid.narrowed(columns),
-            counts=self.counts[:, columns].copy(),
+            grid=grid,
+            counts=self.counts[:, columns] * scale,
             quality=self.quality[:, columns].copy(),
-            given_variance=None if given is None else given[:, columns].copy(),
+            given_variance=None if given is None else given[:, columns] * scale**2,
             revised=None,
         )
 

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xshooter.algorithms.casting import Wanted
 from xshooter.algorithms.psf_fit import Fit, Optics, Shape, fit_shape, refine_orders
 from xshooter.algorithms.stars import CELLS, Profiles
 from xshooter.fields import Array
+from xshooter.instrument.aim import REACH
 from xshooter.instrument.arms import ARMS
 from xshooter.model.psf import HOST_OFFSETS, PSFModel
 from xshooter.model.sighting import Sighting, sight
@@ -22,12 +24,18 @@ HOST_COLOUR = 0.04  # of the wavelength: over this much a host's shape is averag
 
 
 def fit_psf(
-    orders: Sequence["EchelleOrder"], position: float | None, survey: SlitSurvey | None = None, nod_sign: int = 0
+    orders: Sequence["EchelleOrder"],
+    position: float | None,
+    survey: SlitSurvey | None = None,
+    nod_sign: int = 0,
+    lone: bool = False,
 ) -> PSFModel:
+    """Without a `nod_sign` the target is sought on both sides that the offset may mean. A `lone` one has no host."""
     conditions, span = orders[0].conditions, ARMS[orders[0].arm].wavelength_range
     survey = survey or SlitSurvey.of([order.pixels for order in orders], span)
     optics = Optics(conditions.slit_width, conditions.blur, span)
-    seen = sight([order.pixels for order in orders], survey, conditions, optics, position, nod_sign)
+    wanted = Wanted(conditions.places(position or 0.0, nod_sign), np.inf if position is None else REACH, lone)
+    seen = sight([order.pixels for order in orders], survey, conditions, optics, wanted)
     fit, profiles, measured = seen.fit, survey.profiles, not seen.fit.cast.assumed
     if measured:
         fit, profiles = _fit_well(orders, optics, seen, survey.profiles)

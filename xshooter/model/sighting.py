@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xshooter.algorithms.casting import MOST_STARS, WELL_SEEN, Trial, Wanted, explain, with_target
+from xshooter.algorithms.casting import BLENDED, MOST_STARS, WELL_SEEN, Trial, Wanted, explain, with_target
 from xshooter.algorithms.psf_fit import Cast, Fit, Optics
 from xshooter.algorithms.stars import CELLS, DETECTION, light_at
 from xshooter.fields import Array
@@ -16,7 +16,6 @@ from xshooter.model.slit_survey import SlitSurvey, line_position
 
 ON_SLIT = 4.8  # arcsec from the middle up to which a source that is not seen can be extracted
 LEAST_INSIDE = 0.75  # of a star's light on the pixels that are used; with less, its image is partly a guess
-BLENDED = 1.5  # FWHM between two stars below which their fluxes lean on the model of the image
 HEAVY_WINGS = 0.55  # share of the light; seeing alone puts about half as much there
 MISFIT_SHOWS = 400.0  # chi-square that is left, at which the flux is likely off by a tenth
 
@@ -36,11 +35,9 @@ def sight(
     survey: SlitSurvey,
     conditions: Conditions,
     optics: Optics,
-    position: float | None,
-    nod_sign: int,
+    wanted: Wanted,
 ) -> Sighting:
-    """`position` is at no offset. Without a `nod_sign` the target is sought on both sides that the offset may mean."""
-    wanted = Wanted(conditions.places(position or 0.0, nod_sign), np.inf if position is None else REACH)
+    """Of two places in `wanted`, the first is the one that a positive nod sign gives."""
     light = light_at(survey.profiles, wanted.places.clip(-ON_SLIT, ON_SLIT))
     likeliest = float(wanted.places[light.argmax()].clip(-ON_SLIT, ON_SLIT))
     seeing = conditions.expected_fwhm(np.sqrt(optics.span[0] * optics.span[1]))
@@ -119,7 +116,7 @@ def _on_the_image(trial: Trial, target: int) -> Iterator[str]:
     if trial.cast.host:
         yield (
             "the source lies on a host galaxy or other smooth light, which is fitted with it and taken off at each "
-            'wavelength; what is as sharp as the star stays in. To keep all the light, set source = "extended"'
+            'wavelength; its flux is good to about 10%. To keep all the light, set source = "extended"'
         )
     elif wings > HEAVY_WINGS:
         yield f"the image has {wings:.0%} of its light in wings, more than seeing gives: a host may be counted in"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.line_shapes import Unevenness
+from xshooter.algorithms.line_shapes import line_sums, line_templates
 from xshooter.algorithms.patches import NONE, find_patches, within
-from xshooter.algorithms.scene import Scene
+from xshooter.algorithms.scene import Light, Scene
 from xshooter.algorithms.sharpness import Spread
 from xshooter.algorithms.sky import SkyModel
 from xshooter.algorithms.smoothing import robust_sigma
@@ -17,6 +17,7 @@ from xshooter.model.odd_lines import PATCH_MARGIN, WIDEST_PATCH
 from xshooter.model.pixels import STAR_DOUBT, OrderPixels
 
 SPOILS_SKY = 8  # standard deviations of an outlier for which the sky is fitted again
+SPLINE_MISFIT = 0.004  # of a line's height in a pixel, so that the brightest line does not decide alone
 ON_STAR = 0.2  # of a star's peak
 PHOTONS_RULE = 3.0  # times the variance without light, from which photons make most of a pixel's noise
 LEAST_BRIGHT = 1000  # such pixels in an order: they give their scatter to 4%
@@ -35,21 +36,19 @@ class SkyFit(NamedTuple):
     model: SkyModel
     patches: Array
     figures: dict[str, float]
+    lines: Array  # its `line_templates`
+    line_sums: Array  # what the pixels show of their changes along the slit
 
 
-def fit_sky(
-    pixels: OrderPixels, guess: Scene, spread: Spread, gradient: tuple[float, float], uneven: Unevenness | None
-) -> SkyFit:
+def fit_sky(pixels: OrderPixels, guess: Scene, spread: Spread, gradient: tuple[float, float]) -> SkyFit:
     """Outliers are flagged, and smooth patches of light stay but are kept out of the sky."""
     grid, pixels = pixels.grid, pixels.cleaned(guess, spread)
     scene = pixels.scene(guess.profiles, guess)
-    data, weight, lines = pixels.density - scene.starlight, pixels.weight(scene), scene.sky
+    data, weight, first = pixels.density - scene.starlight, pixels.weight(scene), scene.sky
     profile = scene.profiles[0] if scene.profiles else np.zeros_like(data)
 
     def fitted(spared: Array) -> tuple[SkyModel, Array]:
-        model = SkyModel.fit(
-            grid, data, weight * (pixels.good & ~_under(grid, spared)), profile, lines, gradient, uneven
-        )
+        model = SkyModel.fit(grid, data, weight * (pixels.good & ~_under(grid, spared)), profile, first, gradient)
         return model, model.on(grid)
 
     model, sky = fitted(NONE)
@@ -66,7 +65,11 @@ def fit_sky(
         data = pixels.density - scene.starlight
         patches = _patches(pixels, scene, fitted(patches)[1])
         model, sky = fitted(patches)
-    return SkyFit(pixels, model, patches, _scatter(pixels, scene, sky))
+    lines = line_templates(Light(model.at_bins(), scene.sky.variance))
+    star = scene.continuum
+    trust = (pixels.good & ~within(grid, patches, PATCH_MARGIN)) / pixels.variance(sky + star)
+    sums = line_sums(grid, lines, pixels.density - sky - star, trust, star, SPLINE_MISFIT)
+    return SkyFit(pixels, model, patches, _scatter(pixels, scene, sky), lines, sums)
 
 
 def _under(grid: PixelGrid, patches: Array) -> Array:
@@ -100,4 +103,7 @@ def _photon_scatter(pixels: OrderPixels, light: Array, variance: Array) -> dict[
         return {}
     here, there = ((rows[:: 1 + rows.size // 10000] + step, columns[:: 1 + rows.size // 10000]) for step in (0, 1))
     steps = (pixels.density[here] - light[here]) - (pixels.density[there] - light[there])
-    return {"photon_scatter": robust_sigma(steps / np.sqrt(variance[here] + variance[there]))}
+    return {
+        "photon_scatter": robust_sigma(steps / np.sqrt(variance[here] + variance[there])),
+        "photon_pixels": steps.size,
+    }
