@@ -1,5 +1,7 @@
 """Flexure from synthetic AFC frames."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from xshooter.formats.raw import read_frame, read_pixels
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import blaze_phase, pinhole_positions, predicted_format
 from xshooter.instrument.frame import FrameKind
-from xshooter.model.afc import AFCWindow, locate_afc
+from xshooter.model.afc import AFCWindow, afc_flip, locate_afc
 
 SHAPE = (1000, 904)
 CORNERS = [("UVB", (520, 800)), ("UVB", (311, 1203)), ("VIS", (560, 2350)), ("VIS", (903, 2411))]
@@ -61,3 +63,11 @@ def test_other_patterns_give_nothing(arm, corner):
 def test_another_pinhole_never_passes_for_flexure(arm, corner):
     spots = locate_afc(afc_frame(arm, corner, slits=(1.4,)), predicted_format(arm))
     assert spots is None or abs(spots.x - corner[0]) > 5
+
+
+@pytest.mark.parametrize(("arm", "corner"), CORNERS[::2])
+def test_a_flipped_frame_gives_no_flexure_and_is_known_for_what_it_is(arm, corner):
+    image, format = afc_frame(arm, corner), predicted_format(arm)
+    assert afc_flip(image, format) is None
+    for name, flip in {"flipped in x": np.fliplr, "flipped in y": np.flipud, "turned by 180 degrees": np.flip}.items():
+        assert afc_flip(replace(image, data=flip(image.data)), format) == name

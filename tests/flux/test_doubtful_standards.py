@@ -1,5 +1,6 @@
 """A standard that may not be what it is taken for, and the way of a doubt to the spectra."""
 
+import re
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
@@ -105,3 +106,17 @@ def test_a_fit_by_hand_refuses_two_stars_and_surface_brightness():
         SensitivityFunction.fit([replace(order, extended=True) for order in counts()], "GD 71")
     with pytest.raises(CalibrationError, match="'GD 17' is not a known standard"):
         SensitivityFunction.fit(counts(), "GD 17")
+
+
+@pytest.mark.parametrize(
+    ("first", "said"), [(0.29, ""), (0.24, "20% less light.*that one serves"), (0.15, "may be too high")]
+)
+def test_a_standard_in_cloud_is_found_out_by_a_later_one_of_its_night(tmp_path, first, said):
+    def fate(task):
+        return task.origin.kind == "sensitivity" and {
+            "efficiency_middle": first if task.origin.frames[0].template == "T0" else 0.3
+        }
+
+    result, _ = pretend(standard(0) + science(0.01) + standard(0.3) + morning(), tmp_path, fate)
+    notes = result.rows[1].record.fallbacks
+    assert len(notes) == bool(said) and all(re.search(said, note) for note in notes)

@@ -1,6 +1,6 @@
 """Flexure from the AFC frames: a lamp's spots in a window of the detector whose corner the header does not give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from xshooter.instrument.echelle import EchelleFormat, blaze_phase
 from xshooter.instrument.frame import RawImage
 from xshooter.model.afc_runs import fixed_on_any_frame
 from xshooter.model.history import History, Product
+from xshooter.model.layout import FLIPS
 
 FEWEST_LINES = 3
 AGREEMENT = 0.5  # pixels: a line further than this from the others is a blend, or another line
@@ -48,6 +49,14 @@ def locate_afc(image: RawImage, format: EchelleFormat) -> AFCSpots | None:
     return AFCSpots(
         x=float(x), y=float(y), error=uncertainty, lines=int(agree.sum()), arm=format.arm, label=image.label
     )
+
+
+def afc_flip(image: RawImage, format: EchelleFormat) -> str | None:
+    """How an AFC frame is flipped or transposed, if it shows the lamp's pattern only when that is undone."""
+    if locate_afc(image, format):
+        return None
+    undone = {name: image.data[::y, ::x] for name, (y, x) in FLIPS.items()} | {"transposed": image.data.T}
+    return next((name for name, data in undone.items() if locate_afc(replace(image, data=data), format)), None)
 
 
 def _lamp_positions(format: EchelleFormat) -> Array:

@@ -87,6 +87,8 @@ class SensitivityFunction(Product):
         `standard` is a star or its name; by default it is found from the pointing and the target's name.
         """
         given: list[Any] = list(exposures) if isinstance(exposures, Iterable) else [exposures]
+        if not all(isinstance(item, Spectrum) or hasattr(item, "spectra") for item in given):
+            raise CalibrationError(f"a sensitivity function is fitted to exposures or their spectra, not {exposures!r}")
         frames = [item.frame for item in given if not isinstance(item, Spectrum)]
         spectra = [s for item in given for s in ([item] if isinstance(item, Spectrum) else item.spectra.values())]
         files = ", ".join(frame.name for frame in frames) or "the spectra given"
@@ -205,6 +207,8 @@ class SensitivityFunction(Product):
 
     def calibrate(self, spectrum: Spectrum) -> Spectrum:
         """An order's counts, in any binning, as flux above the air."""
+        if not isinstance(spectrum, Spectrum):
+            raise CalibrationError(f"{self!r} calibrates a Spectrum, such as exposure.spectra[order], not {spectrum!r}")
         number = spectrum.order or MERGED
         if spectrum.calibrated or spectrum.arm != self.arm or (number == MERGED) != (MERGED in self.orders):
             wanted = "merged" if MERGED in self.orders else "one order's"
@@ -260,7 +264,7 @@ def _identify(name: str | None, frames: Sequence[Frame], target: str, files: str
     if name is None and frames:
         star, name = find_standard(frames[0].target, frames[0].ra, frames[0].dec), frames[0].target
     else:
-        star = find_standard(name := name or target)
+        star = find_standard(name := str(name or target))
     if star is None:
         raise CalibrationError(f"{files}: '{name}' is not a known standard star; give a table of its flux")
     return star

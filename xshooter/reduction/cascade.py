@@ -25,7 +25,8 @@ def cut_frame(
     image = detector.in_electrons(detector.read(frame, calibrations), calibrations)  # 3.1, 4.1
     image.flag_bad_pixels(calibrations.bad_pixels)  # 5.3
     image.flag_cosmic_rays(settings.cosmic_threshold)  # 4.2
-    format, blur, afc = detector.follow_slit(image, calibrations, detector.afc_shifts(afc_frames, calibrations))  # 4.3
+    shifts = detector.afc_shifts_noted(image, afc_frames, calibrations)
+    format, blur, afc = detector.follow_slit(image, calibrations, shifts)  # 4.3
     image.subtract_background(format)  # 3.2, 5.2
     flat_error = flat_field(image, calibrations.flat)  # 5.4
     return detector.cut(image, format, calibrations, flat_error, blur), afc  # 5.1, 5.5

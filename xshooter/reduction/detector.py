@@ -1,6 +1,7 @@
 """The choices of the cascade's first half: which gain, flexure, illumination and blur serve a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from xshooter.fields import Array
 from xshooter.formats.raw import read_pixels
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
-from xshooter.model.afc import AFCSpots, locate_afc
+from xshooter.model.afc import AFCSpots, afc_flip, locate_afc
 from xshooter.model.conditions import USUAL_BLUR
 from xshooter.model.cutting import cut_orders
 from xshooter.model.exposure import Exposure
@@ -78,6 +79,23 @@ def afc_shifts(frames: Sequence[Frame], calibrations: Calibrations) -> list[tupl
         return []
     shifts = [calibrations.afc.shift(spots) for spots in afc_spots(frames, calibrations)]
     return [shift for shift in shifts if np.hypot(*shift) < MOST_FLEXURE]
+
+
+def afc_shifts_noted(
+    image: DetectorImage, frames: Sequence[Frame], calibrations: Calibrations
+) -> list[tuple[float, float]]:
+    """As `afc_shifts`. If there are none, the history of `image` names the AFC frames that are flipped."""
+    shifts = afc_shifts(frames, calibrations)
+    if not shifts and (notes := list(_flipped_afc(frames, calibrations.wavelength.format))):
+        image.history = image.history.then("AFC frames", fallbacks=notes)
+    return shifts
+
+
+def _flipped_afc(frames: Sequence[Frame], format: EchelleFormat) -> Iterator[str]:
+    for frame in frames:
+        with suppress(FrameError):  # the flexure's step says that no frame was usable
+            if flip := afc_flip(read_pixels(frame), format):
+                yield f"the AFC frame {frame.name} is {flip}, and is not used for the flexure"
 
 
 def follow_slit(

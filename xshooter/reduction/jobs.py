@@ -7,6 +7,7 @@ from typing import Any
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.aiming import Aim, Glance, aims
+from xshooter.reduction.clearest import clearest
 from xshooter.reduction.matching import MATCHING
 from xshooter.reduction.settings import Settings
 from xshooter.reduction.sorting import Frames, on_target
@@ -88,10 +89,23 @@ def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], bro
         if record and need.role == "gain" and "gain" not in record.figures:
             continue
         if record and not record.flag:
-            return Choice(record, notes=list(_remarks(need, record, passed)))
+            choice = Choice(record, notes=list(_remarks(need, record, passed)))
+            return _of_clearest(need, record, choice, settled, damaged) if need.role == "sensitivity" else choice
         passed.append((option, record))
     spare = next((record for _, record in passed if record), None)
     return Choice(spare, notes=list(_remarks(need, spare, passed)))
+
+
+def _of_clearest(
+    need: Need, chosen: Record, choice: Choice, settled: dict[Job, Record | None], damaged: set[str]
+) -> Choice:
+    """The choice of a sensitivity function, once the other standards of its night are known."""
+    rivals = [option for option in need.options if option.night == chosen.night]
+    if pending := next((job for job in rivals if isinstance(job, Job) and job not in settled), None):
+        return Choice(pending=pending)
+    records = (settled[option] if isinstance(option, Job) else option for option in rivals)
+    best, notes = clearest(chosen, (record for record in records if record and record.path not in damaged))
+    return Choice(best, notes=[*choice.notes, *notes])
 
 
 def settle_dispute(choices: Iterable[Choice]) -> str | None:
