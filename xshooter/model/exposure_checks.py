@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 SKY_SCATTER_OFF = 0.1  # of the errors: beyond it, what is left of the sky is half the noise
 WINGS = 0.0015  # more for each unit of the star's signal to noise, as no profile follows its far wings
 STAR_SCATTER = 1.5  # times the errors, which allow the profile 3%: a real image is less regular than the sky
-PHOTON_NOISE_OFF = 0.05  # half of what a gain that is 20% off does to the errors
+PHOTON_DEFICIT = 0.04  # of the errors: half of what a gain that is 20% off does to them
+PHOTON_EXCESS = 0.06  # more, since what the flat leaves of the fringes adds to a bright star's scatter
+SCATTER_ERROR = 1.6  # over the root of the pixels: that of a median of median deviations
 SKY_SHIFT = 0.3  # unbinned pixels: a sound map leaves a tenth, and the template's blends add to that
 CLEAR_LINE = 0.3  # pixels of error up to which a stretch shows a sky line, and not the Sun's lines in twilight
 LINE_DOUBT = 0.1  # pixels of error below which one stretch of sky counts no more than another
@@ -64,16 +66,18 @@ def star_residuals(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]
 
 def photon_noise(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
     """The gain alone says how much bright pixels must scatter."""
-    known = [each for each in exposures if "photon_scatter" in each.history.figures]
-    if known:
-        worst = max(known, key=lambda each: abs(each.history.figures["photon_scatter"] - 1))
-        scatter = worst.history.figures["photon_scatter"]
-        message = (
-            f"In {arm}, the bright pixels of {worst.frame.name} scatter {scatter:.2f} times as much as their photons "
-            "should: the gain or the flat is likely wrong, and with it the errors and perhaps the flux, so add two "
-            "flats in this read mode."
-        )
-        yield Check.of("photon_noise", abs(scatter - 1), PHOTON_NOISE_OFF, message)
+    checks = []
+    for exposure in exposures:
+        if "photon_pixels" in (figures := exposure.history.figures):
+            off = Measure(figures["photon_scatter"] - 1, SCATTER_ERROR / np.sqrt(figures["photon_pixels"]))
+            message = (
+                f"In {arm}, the bright pixels of {exposure.frame.name} scatter {1 + off.value:.2f} times as much as "
+                "their photons should: the gain or the flat is likely wrong, and with it the errors and perhaps the "
+                "flux, so add two flats in this read mode."
+            )
+            limit = PHOTON_EXCESS if off.value > 0 else PHOTON_DEFICIT
+            checks.append(Check.of("photon_noise", off.beyond_noise, limit, message))
+    yield from _tightest(checks)
 
 
 def sky_line_shift(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
