@@ -132,3 +132,13 @@ def test_another_psf_takes_back_the_sky_and_the_flags_of_the_first():
     psf = PSFModel.fit(order)
     assert wrong.pixels.quality.any()
     np.testing.assert_array_equal(wrong.extract(psf).values, order.extract(psf).values)
+
+
+@pytest.mark.parametrize("fwhm", [1.3, 1.8, 2.4])
+def test_a_rough_slit_does_not_make_a_host_of_a_bright_stars_wings(fwhm):
+    view = View(star=30000, fwhm=fwhm)
+    heavy = replace(view.psf(), wings=np.full(2, 0.45)).on(GRID)[0]
+    roughness = 1 + 0.015 * (np.sin(2.3 * SLIT) + np.sin(6.1 * SLIT + 1))
+    spectrum, psf, notes = reduced(replace(view, star=0), view.star * heavy * roughness)
+    assert psf.host is None and "host" not in notes
+    assert spectrum.values.mean() == pytest.approx(view.star, rel=0.02)

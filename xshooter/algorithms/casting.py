@@ -114,7 +114,7 @@ def explain(profiles: Profiles, optics: Optics, stars: Sequence[Star], wanted: W
             break
         rivals = [_with_host(best, wanted, sharpest), _with_another_star(best)]
         rival = min(filter(None, rivals), key=lambda trial: trial.misfit(best.trust), default=None)
-        if rival is None or rival.misfit(best.trust) > best.misfit(best.trust) - BETTER:
+        if rival is None or not _explains_more(rival, best):
             break
         best = _without_nuclei(rival, wanted)
     return best
@@ -126,6 +126,12 @@ def with_target(trial: Trial, wanted: Wanted, place: float) -> Trial:
     if strength > GLIMPSED:
         return trial.but(places=(*trial.places, found))
     return _without_nuclei(trial.but(places=(*trial.places, place), forced=(len(trial.places),)), wanted)
+
+
+def _explains_more(rival: Trial, best: Trial) -> bool:
+    """What neither fit explains, such as the slit's roughness, is noise too: more terms always take some of it."""
+    left = rival.misfit(best.trust)
+    return best.misfit(best.trust) - left > BETTER * max(1.0, left / np.count_nonzero(best.lit))
 
 
 def _with_host(trial: Trial, wanted: Wanted, fwhm: float) -> Trial | None:

@@ -27,7 +27,7 @@ def find_patches(grid: PixelGrid, residual: Array, weight: Array, doubt: Array) 
     `doubt` bounds what the model may miss of the sky and the stars, and does not average down.
     """
     sums = _in_cells(grid.position, grid.slit, grid.bins, weight, residual - doubt, residual)
-    sums = ndimage.convolve1d(sums, np.float32([1, 1, 1]), axis=2, mode="constant")
+    sums = ndimage.convolve1d(sums, np.ones(3, np.float32), axis=2, mode="constant")
     found = np.zeros(sums.shape[1:], bool)
     for length in LENGTHS:
         total, sure, signal = length * ndimage.uniform_filter1d(sums, length, axis=1, mode="constant")
@@ -67,7 +67,8 @@ def within(grid: PixelGrid, patches: Iterable[Iterable[float]], margin: float = 
 
 def bins_of(patches: Array, bins: int) -> Array:
     """The bins that these patches touch."""
-    return ((np.arange(bins) >= patches[:, :1]) & (np.arange(bins) <= patches[:, 1:2])).any(axis=0)
+    inside: Array = (np.arange(bins) >= patches[:, :1]) & (np.arange(bins) <= patches[:, 1:2])
+    return np.asarray(inside.any(axis=0))
 
 
 def _ends(sums: Array, first: int) -> tuple[float, float]:

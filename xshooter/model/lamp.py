@@ -88,7 +88,7 @@ def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[lis
     usable, notes = [], []
     for image, share, is_lit in zip(images, shares, lit, strict=True):
         fault = "is saturated" if share > min(allowed, MOST_SATURATED) else None if is_lit else "is dark"
-        if fault := fault or (format and misplacement(image, format)):
+        if fault := fault or (misplacement(image, format) if format else None):
             notes.append(f"{image.frame.name}: left out of the flat, since it {fault}")
         else:
             usable.append(image)

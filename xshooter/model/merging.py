@@ -28,7 +28,7 @@ def merge_spectra(spectra: Sequence[Spectrum]) -> Spectrum:
     exposures = max(by_order.values(), key=len)
     cleaned = [spectrum for alike in by_order.values() for spectrum in _without_spikes(alike)]
     spikes = sum(np.count_nonzero(each.quality) for each in cleaned) - sum(np.count_nonzero(s.quality) for s in spectra)
-    merged = _merge(cleaned, _common_grid(spectra), _shared_history(spectra), "merge", spikes)
+    merged = _merge(cleaned, _common_grid(spectra), _shared_history(spectra), "merge", int(spikes))
     order = spectra[0].order if len(by_order) == 1 else None
     exptime = sum(exposure.exptime for exposure in exposures)
     return replace(merged, order=order, exptime=exptime, airmass=_mean_airmass(exposures))

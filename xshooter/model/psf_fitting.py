@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,6 +42,8 @@ def fit_psf(
     ends = [order.pixels.grid.wavelength_at(np.array([0, order.pixels.grid.bins - 1])) for order in orders]
     psf = _model(fit, profiles, np.geomspace(np.min(ends), np.max(ends), ARM_NODES), orders[0], None, seen.target)
     middle = np.median(psf.nodes)
+    figures: dict[str, Any] = {f"neighbour_{n}": psf.centre(middle) + step for n, step in enumerate(psf.neighbours, 1)}
+    figures |= seen.figures
     history = orders[0].history.then(
         "PSF",
         settings={"position": position},
@@ -50,8 +52,7 @@ def fit_psf(
         fwhm_error=fit.fwhm_error * psf.fwhm(middle) if measured else None,
         star_position=psf.centre(middle),
         slit_loss=psf.slit_loss(middle),
-        **{f"neighbour_{n}": psf.centre(middle) + step for n, step in enumerate(psf.neighbours, start=1)},
-        **seen.figures,
+        **figures,
     )
     own = {order.number: _of_order(fit, profiles, order, index, seen.target) for index, order in enumerate(orders)}
     return replace(psf, orders=own, measured=measured, history=history)

@@ -1,7 +1,7 @@
 """The sky of one order, fitted beside the sources and around whatever else the pixels show."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class SkyFit(NamedTuple):
     pixels: OrderPixels  # with their outliers flagged
     model: SkyModel
     patches: Array
-    figures: dict[str, float]
+    figures: dict[str, Any]
     lines: Array  # its `line_templates`
     line_sums: Array  # what the pixels show of their changes along the slit
 
