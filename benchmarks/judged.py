@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks.measuring import xshooter
-from xshooter.formats.survey import survey
+from xshooter.formats.fits.download import survey
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 SPANS = {"UVB": (3200, 5550), "VIS": (5650, 10000)}  # Angstrom, over which a spectrum is judged

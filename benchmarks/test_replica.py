@@ -15,7 +15,7 @@ from astropy.io import fits
 from benchmarks.replica import SHARED
 from benchmarks.series import Series
 from benchmarks.simulated import SimulatedNight
-from tests.formats.frames import PACKINGS
+from tests.formats.fits.frames import PACKINGS
 from xshooter import Archive
 from xshooter.instrument.frame import FrameKind
 

@@ -9,7 +9,7 @@ import pytest
 from astropy.io import fits
 
 from benchmarks.measuring import xshooter
-from tests.reduction.dask_cluster import dask_cluster
+from tests.reduction.running.dask_cluster import dask_cluster
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.simulation import NightPlan, Observation, simulate_night, standard_star
 

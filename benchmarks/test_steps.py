@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measuring import Cost
 from xshooter import Archive, Settings
 from xshooter.archive.store import Store
-from xshooter.formats.raw import read_pixels
-from xshooter.model.flat import flat_field
-from xshooter.model.image import DetectorImage
-from xshooter.reduction import calibrate, cascade, detector
+from xshooter.formats.fits.raw import read_pixels
+from xshooter.model.detector.image import DetectorImage
+from xshooter.model.detector.master_flat import flat_field
+from xshooter.reduction import cascade, daytime, detector_choices
 
 MOST_FLOORS = 5  # a ninth of what the whole night may take
 
@@ -28,10 +28,10 @@ FRAME_STEPS = {
     "bias": ("image", lambda w: DetectorImage.from_raw(w.raw, w.using.bias, w.using.flat.gain_ratio)),
     "bad pixels": (None, lambda w: w.image.flag_bad_pixels(w.using.bad_pixels)),
     "cosmic rays": (None, lambda w: w.image.flag_cosmic_rays(Settings().cosmic_threshold)),
-    "order positions": ("slit", lambda w: detector.follow_slit(w.image, w.using, [])),
+    "order positions": ("slit", lambda w: detector_choices.follow_slit(w.image, w.using, [])),
     "background": (None, lambda w: w.image.subtract_background(w.slit[0])),
     "flat field": ("flat_error", lambda w: flat_field(w.image, w.using.flat)),
-    "cut orders": ("exposure", lambda w: detector.cut(w.image, w.slit[0], w.using, w.flat_error, w.slit[1])),
+    "cut orders": ("exposure", lambda w: detector_choices.cut(w.image, w.slit[0], w.using, w.flat_error, w.slit[1])),
     "PSF": ("exposure", lambda w: w.exposure.find_source()),
     "flexure": ("exposure", lambda w: w.exposure.tune_wavelengths()),
     "sky": ("exposure", lambda w: w.exposure.subtract_sky()),
@@ -39,9 +39,9 @@ FRAME_STEPS = {
 }
 # What is done once for a set of frames
 OTHER_STEPS = {
-    "master bias": lambda w: calibrate.make_bias(w.using.bias.origin.frames),
-    "wavelength map": lambda w: calibrate.make_wavelength_map(w.using.wavelength.origin.frames),
-    "master flat": lambda w: calibrate.make_flat(w.using.flat.origin.frames, w.using),
+    "master bias": lambda w: daytime.make_bias(w.using.bias.origin.frames),
+    "wavelength map": lambda w: daytime.make_wavelength_map(w.using.wavelength.origin.frames),
+    "master flat": lambda w: daytime.make_flat(w.using.flat.origin.frames, w.using),
     "sensitivity": lambda w: cascade.make_sensitivity(w.standards, None),
     "merging": lambda w: cascade.make_spectrum(w.exposures, w.sensitivity, Settings()),
 }
@@ -56,7 +56,7 @@ def work(plain):
         for target in ("Faint star", "EG 274")
     )
     behind = archive.calibrations(behind=exposures[0].origin.id)
-    using = calibrate.Calibrations(**{str(row["kind"]): archive.calibration(row["id"]) for row in behind})
+    using = daytime.Calibrations(**{str(row["kind"]): archive.calibration(row["id"]) for row in behind})
     return SimpleNamespace(
         frame=exposures[0].frame,
         using=using,

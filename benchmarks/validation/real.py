@@ -5,8 +5,8 @@ from astropy.io import fits
 
 from benchmarks.replica import SHARED
 from tests.flux.test_real_standard import PIXEL, response, window_ratios
-from xshooter.algorithms.arcs import identify_lines
-from xshooter.formats.eso import read_products
+from xshooter.algorithms.wavelength.arc_lines import identify_lines
+from xshooter.formats.eso.reader import read_products
 from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.reference import air_to_vacuum
 

@@ -6,7 +6,7 @@ from hashlib import sha256
 
 import numpy as np
 
-from xshooter.algorithms.bandpasses import MERGED
+from xshooter.algorithms.flux.bandpasses import MERGED
 from xshooter.archive.codec import stored_fields
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import entry_of

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from tests.formats.test_eso import product_header
-from tests.formats.test_eso_variants import setting, write_images
-from tests.formats.test_export import make_spectrum
+from tests.formats.eso.test_eso import product_header
+from tests.formats.eso.test_eso_variants import setting, write_images
+from tests.formats.fits.test_export import make_spectrum
 from xshooter.cli import main
 from xshooter.instrument.reference import transmission
 

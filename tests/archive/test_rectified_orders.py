@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from tests.archive.test_ingest_calibrate import FLUX, NAMED, ONE_SECOND, adu, write_response
-from tests.formats.test_eso import SLIT, product_header
+from tests.formats.eso.test_eso import SLIT, product_header
 from xshooter import Settings
 from xshooter.archive.checking import check
 from xshooter.archive.holdings import Holdings

@@ -7,7 +7,7 @@ import pytest
 
 from xshooter import Spectrum
 from xshooter.instrument.reference import LIGHT_SPEED
-from xshooter.model.checking import checked, checked_arms
+from xshooter.model.checks.gather import checked, checked_arms
 from xshooter.model.quality import Quality
 
 STEP = 10 / LIGHT_SPEED

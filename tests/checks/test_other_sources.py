@@ -9,7 +9,7 @@ from tests.archive.test_rectified_orders import observed, write_orders
 from tests.checks.faults import failed
 from xshooter import Archive, Settings, Spectrum
 from xshooter.archive.holdings import Holdings
-from xshooter.formats.eso import read_products
+from xshooter.formats.eso.reader import read_products
 from xshooter.reduction.ingest import ingest
 
 

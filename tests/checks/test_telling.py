@@ -16,7 +16,7 @@ from xshooter import Archive
 from xshooter.archive.checking import check, rebuild
 from xshooter.archive.schema import REVISION
 from xshooter.cli import main
-from xshooter.model.check import Check
+from xshooter.model.checks.limit import Check
 from xshooter.reduction.result import Result, Row
 
 SENTENCE = "In UVB, the star's <b>light</b> & the sky's disagree by 12% at 0.9\": " + "it's a long way, " * 12 + "end."

@@ -17,7 +17,7 @@ from xshooter.instrument.standards import find_standard
 from xshooter.model.history import History
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.reduction.cascade import make_sensitivity
-from xshooter.reduction.worker import _inherited
+from xshooter.reduction.running.worker import _inherited
 
 LINES, LEVEL = "is it the right one?", "times the usual efficiency"
 

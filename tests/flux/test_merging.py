@@ -5,8 +5,8 @@ import pytest
 
 from xshooter.errors import ReductionError
 from xshooter.instrument.reference import LIGHT_SPEED
+from xshooter.model.flux.merging import join_arms, merge_spectra
 from xshooter.model.history import History
-from xshooter.model.merging import join_arms, merge_spectra
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import SlitImage, Spectrum
 

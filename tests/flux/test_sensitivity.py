@@ -15,7 +15,7 @@ from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
 from xshooter.instrument.standards import Standard, find_standard
-from xshooter.model.merging import merge_spectra
+from xshooter.model.flux.merging import merge_spectra
 from xshooter.model.quality import Quality
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import SlitImage

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.flux.test_merging import spectrum
-from xshooter.model.merging import merge_spectra
-from xshooter.model.transparency import Take, even_out
+from xshooter.model.flux.merging import merge_spectra
+from xshooter.model.flux.transparency import Take, even_out
 
 SIZE = 6000
 

@@ -8,12 +8,12 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from tests.formats.test_export import FRAME, GRID, HOSTILE, make_extended, make_spectrum
+from tests.formats.fits.test_export import FRAME, GRID, HOSTILE, make_extended, make_spectrum
 from xshooter.errors import FrameError, SettingsError
-from xshooter.formats.eso import read_products
-from xshooter.formats.export import export_spectrum
+from xshooter.formats.eso.reader import read_products
+from xshooter.formats.fits.export import export_spectrum
 from xshooter.formats.products import products_in, why_skipped
-from xshooter.model.check import Check
+from xshooter.model.checks.limit import Check
 from xshooter.model.spectrum import FLUX_UNIT
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from xshooter import EchelleOrder, PSFModel
-from xshooter.algorithms import moffat
-from xshooter.algorithms.grid import PixelGrid
+from xshooter.algorithms.orders import moffat
+from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.frame import ReadMode
-from xshooter.model.conditions import Conditions
-from xshooter.model.pixels import OrderPixels
+from xshooter.model.orders.conditions import Conditions
+from xshooter.model.orders.pixels import OrderPixels
 
 READ_NOISE, BLUR, ROWS = 3.0, 0.1, 600
 LINES = {60.3: 4000.0, 151.7: 300.0, 240.0: 30000.0, 247.4: 900.0, 395.6: 60.0, 480.2: 8000.0}  # bin: height

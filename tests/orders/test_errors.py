@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.orders.synthetic import LINES, View, short_grid
-from xshooter.algorithms.binning import spread
+from xshooter.algorithms.orders.binning import spread
 
 DRAWS = 120
 BINS = np.arange(short_grid().bins)

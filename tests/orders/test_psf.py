@@ -9,7 +9,7 @@ from scipy.special import j0
 
 from tests.orders.synthetic import View, short_grid
 from xshooter import PSFModel
-from xshooter.algorithms import moffat
+from xshooter.algorithms.orders import moffat
 
 MIDDLE = float(np.median(short_grid().wavelength))
 

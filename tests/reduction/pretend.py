@@ -8,10 +8,10 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import entry_of
 from xshooter.archive.store import relative_path
 from xshooter.model.history import History
-from xshooter.reduction.plan import Plan
-from xshooter.reduction.run import run
-from xshooter.reduction.sorting import sort_frames
-from xshooter.reduction.task import Outcome
+from xshooter.reduction.planning.plan import Plan
+from xshooter.reduction.planning.sorting import sort_frames
+from xshooter.reduction.running.run import run
+from xshooter.reduction.running.task import Outcome
 
 
 class Pretenders:

@@ -10,11 +10,11 @@ from numba.core.caching import IndexDataCacheFile
 
 from tests.reduction.headers import night
 from tests.reduction.pretend import pretend
-from tests.reduction.test_runner import BOTH_ARMS, failing, made, row
+from tests.reduction.running.test_runner import BOTH_ARMS, failing, made, row
 from xshooter.errors import ReductionError
-from xshooter.reduction import progress
-from xshooter.reduction.task import Outcome
-from xshooter.reduction.worker import telling_of_compiling
+from xshooter.reduction.running import progress
+from xshooter.reduction.running.task import Outcome
+from xshooter.reduction.running.worker import telling_of_compiling
 
 
 def fault():

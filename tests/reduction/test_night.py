@@ -120,7 +120,7 @@ def test_a_saturated_standard_gives_way_to_one_from_the_archive(small_night, arc
 
 
 def test_a_fault_in_one_step_costs_only_its_product(small_night, tmp_path, monkeypatch):
-    monkeypatch.setattr("xshooter.reduction.calibrate.make_bias", lambda frames: 1 / 0)
+    monkeypatch.setattr("xshooter.reduction.daytime.make_bias", lambda frames: 1 / 0)
     result = Night.from_directory(*uvb_files(small_night, FrameKind.BIAS, FrameKind.PINHOLE_ARC)).reduce(
         tmp_path, jobs=1
     )

@@ -6,7 +6,7 @@ import pytest
 
 from tests.reduction.headers import night, science
 from tests.reduction.pretend import pretend
-from tests.reduction.test_runner import BOTH_ARMS, made, row
+from tests.reduction.running.test_runner import BOTH_ARMS, made, row
 from xshooter import Archive, Night, Settings
 from xshooter.archive.checking import check, rebuild
 
@@ -70,7 +70,7 @@ def test_a_standard_takes_settings_only_under_its_name_and_gives_them_back(tmp_p
 def test_a_new_algorithm_leaves_one_point_for_each_standard_and_exposure(tmp_path, monkeypatch):
     pretend(night(), tmp_path, with_dip)
     before = trends(tmp_path)
-    monkeypatch.setattr("xshooter.reduction.task.ALGORITHM_VERSION", 99)
+    monkeypatch.setattr("xshooter.reduction.running.task.ALGORITHM_VERSION", 99)
     pretend(night(), tmp_path, with_dip)
     for old, new in zip(before, trends(tmp_path), strict=True):
         assert len(old) == len(new) and not set(old) & set(new)

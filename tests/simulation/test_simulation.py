@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import center_of_mass
 
 from xshooter.errors import SettingsError
-from xshooter.formats.raw import read_frame, read_pixels
+from xshooter.formats.fits.raw import read_frame, read_pixels
 from xshooter.instrument.arms import ARMS, COLLECTING_AREA, SATURATION, UVB
 from xshooter.instrument.echelle import arc_lines, blaze_phase
 from xshooter.instrument.frame import FrameKind, ReadMode

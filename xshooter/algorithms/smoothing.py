@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from xshooter.algorithms.binning import ratio
 from xshooter.algorithms.compiled import kernel
+from xshooter.algorithms.orders.binning import ratio
 from xshooter.fields import Array
 
 

@@ -6,12 +6,12 @@ from xshooter.model.history import Product
 
 # Imported on first use: a query needs none of them.
 _MODELS = {
-    "bias": ("bias", "MasterBias"),
-    "badpixels": ("badpixels", "BadPixelMap"),
-    "wavelength": ("wavelength", "WavelengthMap"),
-    "flat": ("flat", "MasterFlat"),
-    "illumination": ("flat", "Illumination"),
-    "afc": ("afc", "AFCWindow"),
+    "bias": ("detector.master_bias", "MasterBias"),
+    "badpixels": ("detector.bad_pixels", "BadPixelMap"),
+    "wavelength": ("wavelength.wavelength_map", "WavelengthMap"),
+    "flat": ("detector.master_flat", "MasterFlat"),
+    "illumination": ("detector.master_flat", "Illumination"),
+    "afc": ("wavelength.afc", "AFCWindow"),
     "sensitivity": ("sensitivity", "SensitivityFunction"),
     "exposure": ("exposure", "Exposure"),
     "spectrum": ("spectrum", "Spectrum"),

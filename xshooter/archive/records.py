@@ -10,7 +10,7 @@ import numpy as np
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
-from xshooter.model.check import failures
+from xshooter.model.checks.limit import failures
 from xshooter.model.history import Origin
 
 CURVE_STEP = 2.0  # Angstrom between the samples of an efficiency curve: the dichroic's dip is ten times wider

@@ -9,7 +9,7 @@ from xshooter.errors import FrameError, ReductionError, SettingsError
 
 if TYPE_CHECKING:
     from xshooter import Spectrum
-    from xshooter.model.comparison import Comparison
+    from xshooter.model.flux.comparison import Comparison
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _HEADS = ("Angstrom", "flux ratio", "+-", "shift (km/s)", "+-", "S/N ratio by errors", "by scatter")

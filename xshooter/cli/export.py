@@ -56,7 +56,7 @@ def _chosen(archive: "Archive", args: Namespace) -> list[str]:
 
 
 def _write(spectrum: "Spectrum", args: Namespace) -> Iterator[Path]:
-    from xshooter.formats.export import export_spectrum, file_stem, write_sky
+    from xshooter.formats.fits.export import export_spectrum, file_stem, write_sky
 
     folder = args.output.expanduser()
     yield from export_spectrum(spectrum, folder, vacuum=args.vacuum, barycentric=args.barycentric, phase3=args.phase3)

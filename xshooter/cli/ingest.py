@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from xshooter import Archive, Settings
     from xshooter.archive.holdings import Holdings
-    from xshooter.formats.survey import find_files
+    from xshooter.formats.fits.download import find_files
     from xshooter.reduction.ingest import ingest, responses_first
 
     settings, unreadable = Settings.read(args.settings) if args.settings else Settings(), list[FrameError]()

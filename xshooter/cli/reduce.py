@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from xshooter.reduction.pool import head_start
+    from xshooter.reduction.running.pool import head_start
 
     here = not args.dry_run and args.scheduler is None and (args.jobs or os.cpu_count() or 1) > 1
     with head_start() if here else nullcontext():
@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
 
 def _reduce(args: Namespace) -> int:
     from xshooter import Night, Settings
-    from xshooter.reduction.cluster import connect
+    from xshooter.reduction.running.cluster import connect
 
     settings = Settings.read(args.settings) if args.settings else Settings()
     night = Night.from_directory(*args.raw, arm=args.arm)

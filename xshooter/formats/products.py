@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from xshooter.formats.cards import SOFTWARE
-from xshooter.formats.eso import read_products
-from xshooter.formats.eso_header import layout_of, why_unused
-from xshooter.formats.exported import read_exported
-from xshooter.formats.survey import open_fits
+from xshooter.formats.eso.provenance import layout_of, why_unused
+from xshooter.formats.eso.reader import read_products
+from xshooter.formats.fits.cards import SOFTWARE
+from xshooter.formats.fits.download import open_fits
+from xshooter.formats.fits.read_back import read_exported
 from xshooter.model.history import Product
 
 

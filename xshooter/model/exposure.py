@@ -12,18 +12,18 @@ from xshooter.instrument.aim import nod_of
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.naming import suggestion
-from xshooter.model.extracting import check_method
-from xshooter.model.flexure import Flexure
 from xshooter.model.history import History, Product, Step, ids_of
-from xshooter.model.odd_lines import odd_lines_notes
 from xshooter.model.order import EchelleOrder
+from xshooter.model.orders.extended_source import looks_extended, skies_around
+from xshooter.model.orders.odd_lines import odd_lines_notes
+from xshooter.model.orders.order_spectrum import check_method
+from xshooter.model.orders.psf_fit import fit_psf
+from xshooter.model.orders.sky_of_exposure import subtract_skies
+from xshooter.model.orders.slit_survey import SlitSurvey
 from xshooter.model.psf import PSFModel
-from xshooter.model.psf_fitting import fit_psf
 from xshooter.model.quality import Quality
-from xshooter.model.sky_subtraction import subtract_skies
-from xshooter.model.slit_survey import SlitSurvey
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.surface import looks_extended, skies_around
+from xshooter.model.wavelength.flexure import Flexure
 
 SOURCES = ("auto", "point", "extended")
 SMALL_OFFSET = 0.3  # arcsec, about a pixel

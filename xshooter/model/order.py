@@ -8,25 +8,25 @@ from typing import Literal
 import numpy as np
 from astropy import units
 
-from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.patches import NONE
-from xshooter.algorithms.scene import Light, Scene, separate
-from xshooter.algorithms.sky import SkyModel, line_ratio
+from xshooter.algorithms.orders.first_look import Light, Scene, separate
+from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.algorithms.orders.off_trace_light import NONE
+from xshooter.algorithms.orders.sky_spline import SkyModel, line_ratio
 from xshooter.errors import ReductionError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.reference import LIGHT_SPEED
-from xshooter.model import extracting
-from xshooter.model.conditions import Conditions
 from xshooter.model.history import History
-from xshooter.model.odd_lines import odd_lines_notes
-from xshooter.model.pixels import OrderPixels
+from xshooter.model.orders import order_spectrum
+from xshooter.model.orders.conditions import Conditions
+from xshooter.model.orders.odd_lines import odd_lines_notes
+from xshooter.model.orders.pixels import OrderPixels
+from xshooter.model.orders.rectified import Rectified
+from xshooter.model.orders.sky_of_exposure import subtract_skies
+from xshooter.model.orders.sky_of_order import OrderSky
 from xshooter.model.plotted import Plotted
 from xshooter.model.psf import PSFModel
 from xshooter.model.quality import Quality
-from xshooter.model.rectified import Rectified
-from xshooter.model.sky_fitting import OrderSky
-from xshooter.model.sky_subtraction import subtract_skies
 from xshooter.model.spectrum import Spectrum
 
 LINE_PRIOR = 0.2  # by how much the sky's lines may change from one frame to the next
@@ -189,7 +189,7 @@ class EchelleOrder(Plotted):
             for other, share in zip(others, shares, strict=True)
             for model in other.sky_models
         ]
-        sky = extracting.sky_on(self.pixels, [model.scaled(factor) for model, factor in parts])
+        sky = order_spectrum.sky_on(self.pixels, [model.scaled(factor) for model, factor in parts])
         # Binned with the same weights, or the lines would be blunted differently
         mine, theirs = (
             separate(grid, each, self.pixels.good.astype(np.float32), ())[0] for each in (self.pixels.density, sky)
@@ -225,7 +225,7 @@ class EchelleOrder(Plotted):
         if not order.sky_models and not order.pair_subtracted:
             return order.subtract_sky().extract(None, method, slit_loss)
         grid, sky = order.pixels.grid, OrderSky(order.sky_models, order.own_sky, order._patches)
-        found = extracting.point_source(order.pixels, sky, order.psf, method)
+        found = order_spectrum.point_source(order.pixels, sky, order.psf, method)
         scale = 1 / (1 - order.psf.slit_loss(grid.wavelength)) if slit_loss else np.ones(grid.bins)
         for model in order.sky_models if order.own_sky else ():  # the sky shows what the flats left of the illumination
             scale = scale / model.along_slit(order.psf.centre(grid.wavelength))
@@ -241,7 +241,7 @@ class EchelleOrder(Plotted):
         low, high = slit_range or (-np.inf, np.inf)
         if high < self.slit_cells.min() or low > self.slit_cells.max():
             raise ReductionError(f'the slit range {low}" to {high}" lies outside the slit')
-        found = extracting.extended_source(self.pixels, self.sky_models, (low, high), sky_shared_by)
+        found = order_spectrum.extended_source(self.pixels, self.sky_models, (low, high), sky_shared_by)
         history = self.history.then("mean over the slit", settings={"slit_range": slit_range and list(slit_range)})
         scale = np.full(self.pixels.grid.bins, 1 / self.conditions.slit_width)
         return replace(self._spectrum(found, scale, history), extended=True)
@@ -256,7 +256,7 @@ class EchelleOrder(Plotted):
                 f'cannot {deed} order {self.number}: A - B is already done. Reduce anew with nodding = "model"'
             )
 
-    def _spectrum(self, found: extracting.Found, scale: Array, history: History) -> Spectrum:
+    def _spectrum(self, found: order_spectrum.Found, scale: Array, history: History) -> Spectrum:
         return Spectrum(
             arm=self.arm,
             target=self.conditions.target,

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units
 
-from xshooter.algorithms import moffat
-from xshooter.algorithms.binning import sample, sample_table
-from xshooter.algorithms.grid import PixelGrid
-from xshooter.algorithms.psf_fit import CENTRE, LOG_FWHM, SKEW, WINGS, Shape
+from xshooter.algorithms.orders import moffat
+from xshooter.algorithms.orders.binning import sample, sample_table
+from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.algorithms.orders.image_shape import CENTRE, LOG_FWHM, SKEW, WINGS, Shape
 from xshooter.fields import Array, stored
-from xshooter.model.conditions import Conditions
 from xshooter.model.history import History
+from xshooter.model.orders.conditions import Conditions
 from xshooter.model.plotted import Plotted
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class PSFModel(Plotted):
         `orders` is one order, or several of one exposure. `position` is the star's place in arcsec from the middle
         of the slit, at no offset; by default the star nearest the middle is taken.
         """
-        from xshooter.model.psf_fitting import fit_psf
+        from xshooter.model.orders.psf_fit import fit_psf
 
         return fit_psf(list(orders) if isinstance(orders, Sequence) else [orders], position)
 

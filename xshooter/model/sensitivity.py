@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy import units
 
-from xshooter.algorithms.bandpasses import MERGED, bin_pixels, fit_standard, local_scatter, shows_star
-from xshooter.algorithms.response import Ratios, Response
-from xshooter.algorithms.starmodel import StarModel
+from xshooter.algorithms.flux.bandpasses import MERGED, bin_pixels, fit_standard, local_scatter, shows_star
+from xshooter.algorithms.flux.model_spectrum import StarModel
+from xshooter.algorithms.flux.response import Ratios, Response
 from xshooter.errors import CalibrationError, SettingsError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, COLLECTING_AREA
@@ -18,12 +18,12 @@ from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.reference import in_bands
 from xshooter.instrument.standards import Standard, find_standard
-from xshooter.model import standard_checks
+from xshooter.model.flux import efficiency
+from xshooter.model.flux.standard_counts import NO_AIRMASS, StandardCounts, counts_per_rate, flux_fallbacks
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.standard import NO_AIRMASS, StandardCounts, counts_per_rate, flux_fallbacks
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
@@ -142,11 +142,11 @@ class SensitivityFunction(Product):
         ratios, response, velocity = fit_standard(usable, model, ARMS[arm])
         fits = {number: _order_fit(ratios, response, number) for number in usable}
         function = cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders)
-        figures = standard_checks.line_figures(ratios, response, model, velocity or 0.0, ARMS[arm])
+        figures = efficiency.line_figures(ratios, response, model, velocity or 0.0, ARMS[arm])
         figures |= function._efficiency_figures
-        doubts = standard_checks.line_doubts(figures, star.name, coarse=bool(model.resolution))
-        doubts += standard_checks.efficiency_doubts(figures, star.name)
-        notes = standard_checks.fit_warnings(ratios, response, star.name, [m for m in orders if m not in usable])
+        doubts = efficiency.line_doubts(figures, star.name, coarse=bool(model.resolution))
+        doubts += efficiency.efficiency_doubts(figures, star.name)
+        notes = efficiency.fit_warnings(ratios, response, star.name, [m for m in orders if m not in usable])
         history = History().then(
             "sensitivity",
             settings={"standard": star.name},
@@ -156,13 +156,13 @@ class SensitivityFunction(Product):
             velocity=velocity,
             second_clearest=second_clearest,
             **figures,
-            **standard_checks.fit_figures(ratios, response, ARMS[arm]),
+            **efficiency.fit_figures(ratios, response, ARMS[arm]),
         )
         return replace(function, history=history)
 
     @cached_property
     def _efficiency_figures(self) -> dict[str, float]:
-        return standard_checks.efficiency_figures(self.efficiency, ARMS[self.arm])
+        return efficiency.efficiency_figures(self.efficiency, ARMS[self.arm])
 
     def __repr__(self) -> str:
         night = f" on {self.origin.night}" if self.origin else ""
@@ -217,7 +217,7 @@ class SensitivityFunction(Product):
             raise CalibrationError(f"{spectrum!r} has no exposure time to give a flux from")
         notes = [NO_AIRMASS] if spectrum.airmass is None else []
         if "doubts" not in self.history.figures:  # an earlier release fitted it, and did not ask
-            notes += standard_checks.efficiency_doubts(self._efficiency_figures, self.standard)
+            notes += efficiency.efficiency_doubts(self._efficiency_figures, self.standard)
         if number in self.orders:
             values, error = self.orders[number].at(spectrum.grid)
             scale = 1 / (values * counts_per_rate(spectrum))

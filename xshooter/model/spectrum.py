@@ -13,8 +13,8 @@ from astropy.table import QTable
 
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.fields import Array, stored
-from xshooter.model.check import Check, check_table
-from xshooter.model.comparison import Comparison, compare_spectra
+from xshooter.model.checks.limit import Check, check_table
+from xshooter.model.flux.comparison import Comparison, compare_spectra
 from xshooter.model.history import Product
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Spectrum(Product):
 
         `sensitivity` calibrates it; without one it stays in counts. `scale_exposures` is as the setting.
         """
-        from xshooter.model.observation import combine_exposures
+        from xshooter.model.flux.observation import combine_exposures
 
         return combine_exposures(exposures, sensitivity, scale_exposures)
 
@@ -126,7 +126,7 @@ class Spectrum(Product):
         The ending of `path` says the format: .csv, .tsv, .ecsv, .txt or .dat, else FITS; .gz, .bz2 or .xz packs it.
         `vacuum` and `barycentric` move the wavelengths there. `phase3` gives the one-row layout of ESO's archive.
         """
-        from xshooter.formats.export import write_spectrum
+        from xshooter.formats.fits.export import write_spectrum
 
         return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from xshooter.errors import CalibrationError
 from xshooter.instrument.frame import Frame
-from xshooter.model.afc import AFCWindow
-from xshooter.reduction import detector
-from xshooter.reduction.calibrate import Calibrations
+from xshooter.model.wavelength.afc import AFCWindow
+from xshooter.reduction import detector_choices
 from xshooter.reduction.cascade import cut_frame
+from xshooter.reduction.daytime import Calibrations
 from xshooter.reduction.settings import Settings
 
 
 def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Calibrations) -> AFCWindow:
-    spots = detector.afc_spots(afc_frames, calibrations)
+    spots = detector_choices.afc_spots(afc_frames, calibrations)
     if not spots:
         raise CalibrationError(f"{', '.join(each.name for each in afc_frames)}: no AFC frame shows the lamp's lines")
     exposure = cut_frame(frame, replace(calibrations, afc=None), Settings())[0].find_source().tune_wavelengths()

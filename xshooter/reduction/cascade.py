@@ -6,15 +6,15 @@ from dataclasses import replace
 from xshooter.errors import CalibrationError
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
-from xshooter.model.conditions import Conditions
+from xshooter.model.detector.master_flat import flat_field
 from xshooter.model.exposure import Exposure
-from xshooter.model.flat import flat_field
-from xshooter.model.observation import combine_exposures
+from xshooter.model.flux.observation import combine_exposures
+from xshooter.model.orders.conditions import Conditions
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
-from xshooter.reduction import detector
-from xshooter.reduction.aiming import Aim
-from xshooter.reduction.calibrate import Calibrations
+from xshooter.reduction import detector_choices
+from xshooter.reduction.daytime import Calibrations
+from xshooter.reduction.planning.aiming import Aim
 from xshooter.reduction.settings import Settings
 
 
@@ -22,14 +22,14 @@ def cut_frame(
     frame: Frame, calibrations: Calibrations, settings: Settings, afc_frames: Sequence[Frame] = ()
 ) -> tuple[Exposure, list[float]]:
     """From the raw frame to its orders. Also gives what the AFC frames show of the flexure along them."""
-    image = detector.in_electrons(detector.read(frame, calibrations), calibrations)  # 3.1, 4.1
+    image = detector_choices.in_electrons(detector_choices.read(frame, calibrations), calibrations)  # 3.1, 4.1
     image.flag_bad_pixels(calibrations.bad_pixels)  # 5.3
     image.flag_cosmic_rays(settings.cosmic_threshold)  # 4.2
-    shifts = detector.afc_shifts_noted(image, afc_frames, calibrations)
-    format, blur, afc = detector.follow_slit(image, calibrations, shifts)  # 4.3
+    shifts = detector_choices.afc_shifts_noted(image, afc_frames, calibrations)
+    format, blur, afc = detector_choices.follow_slit(image, calibrations, shifts)  # 4.3
     image.subtract_background(format)  # 3.2, 5.2
     flat_error = flat_field(image, calibrations.flat)  # 5.4
-    return detector.cut(image, format, calibrations, flat_error, blur), afc  # 5.1, 5.5
+    return detector_choices.cut(image, format, calibrations, flat_error, blur), afc  # 5.1, 5.5
 
 
 def reduce_orders(

@@ -14,19 +14,19 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.archive.schema import products
 from xshooter.errors import FrameError, XshooterError
-from xshooter.formats.exported import EXPORTED, id_in_its_archive
+from xshooter.formats.fits.read_back import EXPORTED, id_in_its_archive
 from xshooter.formats.products import is_response, products_in, why_skipped
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.standards import find_standard
 from xshooter.model.history import Origin, Product
 from xshooter.model.spectrum import Spectrum
 from xshooter.reduction import responses
-from xshooter.reduction.jobs import age
 from xshooter.reduction.listing import counted, section, table
-from xshooter.reduction.remembering import remember_files, unreadable_files
+from xshooter.reduction.planning.jobs import age
+from xshooter.reduction.planning.targets import is_trial, settings_for, unused_sections
 from xshooter.reduction.result import failed_checks
+from xshooter.reduction.running.failure_log import remember_files, unreadable_files
 from xshooter.reduction.settings import Settings
-from xshooter.reduction.targets import is_trial, settings_for, unused_sections
 from xshooter.version import ALGORITHM_VERSION
 
 _FROM_ORDERS = "ORDER2D"  # the category of what we make from ESO's rectified orders

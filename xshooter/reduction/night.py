@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any, Self
 from xshooter.archive.failures import Failure
 from xshooter.archive.holdings import Holdings
 from xshooter.errors import ArchiveError, FrameError, SettingsError
-from xshooter.formats.survey import survey
+from xshooter.formats.fits.download import survey
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
 from xshooter.model.plotted import Plotted
-from xshooter.reduction.jobs import Job
 from xshooter.reduction.listing import counted, leftovers, section
-from xshooter.reduction.plan import Plan
-from xshooter.reduction.preview import describe
-from xshooter.reduction.remembering import remember_files, unreadable_files
+from xshooter.reduction.planning.jobs import Job
+from xshooter.reduction.planning.plan import Plan
+from xshooter.reduction.planning.preview import describe
+from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, on_target, sort_frames
+from xshooter.reduction.planning.targets import unused_sections
 from xshooter.reduction.result import Result
-from xshooter.reduction.run import run, workers_for
+from xshooter.reduction.running.failure_log import remember_files, unreadable_files
+from xshooter.reduction.running.run import run, workers_for
 from xshooter.reduction.settings import Settings
-from xshooter.reduction.sorting import CalibrationSet, Frames, Observation, Sorting, on_target, sort_frames
-from xshooter.reduction.targets import unused_sections
 
 if TYPE_CHECKING:
     from xshooter.archive import Archive

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xshooter.algorithms.bandpasses import MERGED
+from xshooter.algorithms.flux.bandpasses import MERGED
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.archive.schema import products
-from xshooter.formats.eso import IN_COUNTS
-from xshooter.formats.eso_sampling import electrons_in_a_count
+from xshooter.formats.eso.electrons import electrons_in_a_count
+from xshooter.formats.eso.reader import IN_COUNTS
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import order_range
-from xshooter.model.checking import checked
+from xshooter.model.checks.gather import checked
 from xshooter.model.history import History, Origin
 from xshooter.model.sensitivity import OrderSensitivity, SensitivityFunction
 from xshooter.model.spectrum import Spectrum
-from xshooter.reduction.jobs import age
+from xshooter.reduction.planning.jobs import age
 
 NO_RESPONSE = (
     "in counts, not fluxes: no response fits it; ingest the RESPONSE_MERGE1D file of the same reduction with it, "

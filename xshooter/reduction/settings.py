@@ -201,7 +201,7 @@ def _standards(entries: Any, folder: Path) -> tuple[Standard, ...]:
 
 
 def _standard(entry: Any, folder: Path) -> Standard:
-    from xshooter.formats.standards import read_standard
+    from xshooter.formats.text.standard_table import read_standard
 
     entry = {"file": entry} if isinstance(entry, str | PathLike) else entry
     given = by_known_names(entry, _STANDARD_KEYS, "key of a standard")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from xshooter.errors import SettingsError
-from xshooter.formats.text import UNDECODED, read_lines
+from xshooter.formats.text.decoding import UNDECODED, read_lines
 
 MAX_SETTINGS_BYTES = 250_000
 MAX_SETTINGS_LINE = 1_000  # characters; the parser's memory grows with the square of a dotted key's length

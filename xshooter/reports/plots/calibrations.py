@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, bad_columns, order_range, predicted_format
-from xshooter.model.afc import AFCWindow
-from xshooter.model.badpixels import BadPixelMap
-from xshooter.model.wavelength import WavelengthMap
+from xshooter.model.detector.bad_pixels import BadPixelMap
+from xshooter.model.wavelength.afc import AFCWindow
+from xshooter.model.wavelength.wavelength_map import WavelengthMap
 from xshooter.reports.plots.canvas import (
     ALTERNATING,
     DATA,

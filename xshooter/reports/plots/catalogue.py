@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from xshooter.errors import SettingsError
-from xshooter.model.afc import AFCWindow
-from xshooter.model.badpixels import BadPixelMap
-from xshooter.model.bias import MasterBias
-from xshooter.model.comparison import Comparison
+from xshooter.model.detector.bad_pixels import BadPixelMap
+from xshooter.model.detector.master_bias import MasterBias
+from xshooter.model.detector.master_flat import Illumination, MasterFlat
 from xshooter.model.exposure import Exposure
-from xshooter.model.flat import Illumination, MasterFlat
-from xshooter.model.flexure import Flexure
+from xshooter.model.flux.comparison import Comparison
 from xshooter.model.order import EchelleOrder
 from xshooter.model.psf import PSFModel
 from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.wavelength import WavelengthMap
+from xshooter.model.wavelength.afc import AFCWindow
+from xshooter.model.wavelength.flexure import Flexure
+from xshooter.model.wavelength.wavelength_map import WavelengthMap
 from xshooter.reduction.night import Night
 from xshooter.reports.plots import calibrations, comparison, detector, exposures, narrowing, night, orders, spectra
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshooter.algorithms.combine import running_mean
+from xshooter.algorithms.flux.weighted_mean import running_mean
 from xshooter.fields import Array
-from xshooter.model.comparison import Comparison
+from xshooter.model.flux.comparison import Comparison
 from xshooter.model.spectrum import Spectrum
 from xshooter.reports.plots.canvas import DATA, MODEL, WAVELENGTH, legend, panels, say, shade_telluric_bands, span
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from xshooter.instrument.frame import ReadMode
-from xshooter.model.bias import MasterBias
-from xshooter.model.flat import Illumination, MasterFlat, lit_slit
+from xshooter.model.detector.master_bias import MasterBias
+from xshooter.model.detector.master_flat import Illumination, MasterFlat, lit_slit
 from xshooter.reports.plots.canvas import DATA, FAINT, MODEL, SLIT, heading, legend, panels, picture, span
 
 CLOSE_UP = 120, 500  # columns and rows of the flat that are shown pixel by pixel

@@ -5,13 +5,13 @@ from typing import cast
 import numpy as np
 from matplotlib.figure import Figure
 
-from xshooter.algorithms.combine import running_mean
+from xshooter.algorithms.flux.weighted_mean import running_mean
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.model.exposure import Exposure
-from xshooter.model.flexure import Flexure
 from xshooter.model.order import EchelleOrder
 from xshooter.model.quality import Quality
+from xshooter.model.wavelength.flexure import Flexure
 from xshooter.reports.plots.canvas import (
     ALTERNATING,
     DATA,

@@ -19,7 +19,7 @@ from xshooter.model.exposure import Exposure
 from xshooter.model.order import EchelleOrder
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
-from xshooter.model.wavelength import WavelengthMap
+from xshooter.model.wavelength.wavelength_map import WavelengthMap
 from xshooter.reports.plots.canvas import WAVELENGTH, span
 
 Limits = tuple[float, float]  # Angstrom

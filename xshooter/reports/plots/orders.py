@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshooter.algorithms.scene import Scene
+from xshooter.algorithms.orders.first_look import Scene
 from xshooter.fields import Array
-from xshooter.model.extracting import sky_on
 from xshooter.model.order import EchelleOrder
+from xshooter.model.orders.order_spectrum import sky_on
 from xshooter.model.psf import PSFModel
 from xshooter.reports.plots.canvas import (
     DATA,

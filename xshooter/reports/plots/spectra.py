@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshooter.algorithms.bandpasses import MERGED
-from xshooter.algorithms.combine import running_mean
+from xshooter.algorithms.flux.bandpasses import MERGED
+from xshooter.algorithms.flux.weighted_mean import running_mean
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.model.sensitivity import SensitivityFunction, SensitivityRatio

@@ -1,0 +1,139 @@
+"""Scattered light and pick-up noise, from the gaps between the orders (paper, Sect. 3.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from scipy import ndimage
+
+from xshooter.algorithms.compiled import kernel
+from xshooter.algorithms.detector.bias_structure import pickup_pattern
+from xshooter.algorithms.orders.binning import ratio
+from xshooter.algorithms.smoothing import bridge
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.frame import ReadMode
+
+MARGIN = (2.5, 6.0)  # unbinned pixels kept from the slit's ends: in the narrowest gaps, and where there is room
+OUTER_GAP = 40  # unbinned pixels used beyond the first and the last order
+SMOOTHING = 48  # unbinned rows over which scattered light is averaged
+
+
+class Background(NamedTuple):
+    """The scattered light over (node, row), every fourth node the middle of a gap, and the pick-up of each row."""
+
+    columns: Array
+    levels: Array
+    pickup: Array
+
+    def subtract_from(self, image: Array) -> None:
+        _subtract(image, self.columns.T.copy(), self.levels.T.copy(), self.pickup)
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        """The scattered light at one column in each of these rows."""
+        return _at(self.columns.T[rows], self.levels.T[rows], columns.astype(float))
+
+
+def order_edges(format: EchelleFormat, mode: ReadMode) -> Array:
+    """The columns between which each order lies, in every row of the chip: (order by column, [low, high], row)."""
+    arm = ARMS[format.arm]
+    y = (np.arange(arm.shape[0] // mode.biny) + 0.5) * mode.biny - 0.5
+    edges = []
+    for order in (*arm.orders, *arm.stray_orders):
+        wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], 30) / order
+        ends = zip(*format.position(order, wavelength, np.array(arm.slit_ends)[:, None]), strict=True)
+        edges.append(np.sort([Chebyshev.fit(rows, columns, 4)(y) for columns, rows in ends], axis=0))
+    return (np.array(edges) + 0.5) / mode.binx - 0.5
+
+
+def find_gaps(edges: Array, mode: ReadMode) -> tuple[Array, Array]:
+    """The first and last clean column of each gap in each row; the last is the lower where there is none."""
+    outer = (OUTER_GAP + MARGIN[1]) / mode.binx
+    low = np.vstack([edges[0, 0] - outer, edges[:, 1]])
+    high = np.vstack([edges[:, 0], edges[-1, 1] + outer])
+    margin = np.clip((high - low) * mode.binx / 3, *MARGIN) / mode.binx + 0.5 - 0.5 / mode.binx
+    return np.ceil(low + margin).astype(np.int64), np.floor(high - margin).astype(np.int64)
+
+
+def fit_background(image: Array, quality: Array, edges: Array, mode: ReadMode, read_noise: float) -> Background:
+    """Of an image in electrons, from its pixels of quality 0."""
+    first, last = find_gaps(edges, mode)
+    size = SMOOTHING // mode.biny
+    means, counts = _gap_means(image, quality, first, last, np.zeros(first.shape), np.full(first.shape, np.inf))
+    rough = _smooth(means, counts, size)
+    limit = 4.5 * np.sqrt(read_noise**2 + abs(rough)) + 0.5 * abs(rough)
+    means, counts = _gap_means(image, quality, first, last, rough, limit)
+    weight = counts / (read_noise**2 + abs(rough) + counts * (0.02 * rough) ** 2)
+    pickup = pickup_pattern(ratio(((means - rough) * weight).sum(axis=0), weight.sum(axis=0)))
+    levels = _smooth(means - pickup, counts, size)
+    middles = ndimage.uniform_filter1d((first + last) / 2, size)
+    # Scattered light falls off like an exponential, so curves through its logarithm follow it.
+    logarithm = _across_closed_gaps(middles, np.arcsinh(levels / read_noise * 4), counts, size)
+    return Background(_refined(_refined(middles)), np.sinh(_refined(_refined(logarithm))) * read_noise / 4, pickup)
+
+
+def _refined(nodes: Array) -> Array:
+    """With a node halfway between each two, on the cubic through its four neighbours."""
+    padded = np.vstack([3 * (nodes[0] - nodes[1]) + nodes[2], nodes, 3 * (nodes[-1] - nodes[-2]) + nodes[-3]])
+    result = np.repeat(nodes, 2, axis=0)[:-1]
+    result[1::2] = (9 * (padded[1:-2] + padded[2:-1]) - padded[:-3] - padded[3:]) / 16
+    return result
+
+
+def _smooth(means: Array, counts: Array, size: int) -> Array:
+    """Along each gap: medians of short runs of rows, joined and rounded off."""
+    result = np.zeros_like(means)
+    for gap, (series, count) in enumerate(zip(means, counts, strict=True)):
+        filled = bridge(series, count > 0)
+        middle = ndimage.median_filter(filled, size + 1)
+        spread = 4 * ndimage.uniform_filter1d(abs(filled - middle), 4 * size)
+        result[gap] = ndimage.gaussian_filter1d(np.clip(filled, middle - spread, middle + spread), size / 2)
+    return result
+
+
+def _across_closed_gaps(middles: Array, levels: Array, counts: Array, size: int) -> Array:
+    """Where orders touch or a gap leaves the chip, take the level from the gaps on either side."""
+    is_open = ndimage.uniform_filter1d((counts > 0).astype(float), size) > 0.2
+    for row in np.flatnonzero(~is_open.all(axis=0) & is_open.any(axis=0)):
+        known = is_open[:, row]
+        levels[:, row] = np.interp(middles[:, row], middles[known, row], levels[known, row])
+    return levels
+
+
+@kernel
+def _gap_means(image: Array, quality: Array, first: Array, last: Array, level: Array, limit: Array) -> tuple:
+    means, counts = np.zeros(first.shape), np.zeros(first.shape)
+    for y in range(image.shape[0]):
+        for gap in range(first.shape[0]):
+            total, count = 0.0, 0
+            for x in range(max(first[gap, y], 0), min(last[gap, y] + 1, image.shape[1])):
+                if quality[y, x] == 0 and abs(image[y, x] - level[gap, y]) < limit[gap, y]:
+                    total, count = total + image[y, x], count + 1
+            means[gap, y], counts[gap, y] = total / max(count, 1), count
+    return means, counts
+
+
+@kernel
+def _subtract(image: Array, columns: Array, levels: Array, pickup: Array) -> None:
+    """Straight lines from node to node, level beyond the outer ones."""
+    gaps, width = columns.shape[1], image.shape[1]
+    for y in range(image.shape[0]):
+        for gap in range(gaps + 1):
+            left, right = max(gap - 1, 0), min(gap, gaps - 1)
+            slope = (levels[y, right] - levels[y, left]) / max(columns[y, right] - columns[y, left], 1.0)
+            start = 0 if gap == 0 else min(max(int(columns[y, left]) + 1, 0), width)
+            stop = width if gap == gaps else min(max(int(columns[y, right]) + 1, 0), width)
+            level, piece = levels[y, left] + pickup[y] + slope * (start - columns[y, left]), image[y, start:stop]
+            for x in range(piece.size):
+                piece[x] -= level + slope * x
+
+
+@kernel
+def _at(columns: Array, levels: Array, x: Array) -> Array:
+    result = np.empty(x.size)
+    for row in range(x.size):
+        right = min(max(np.searchsorted(columns[row], x[row]), 1), columns.shape[1] - 1)
+        share = (x[row] - columns[row, right - 1]) / max(columns[row, right] - columns[row, right - 1], 1.0)
+        result[row] = levels[row, right - 1] + min(max(share, 0.0), 1.0) * (levels[row, right] - levels[row, right - 1])
+    return result

@@ -1,0 +1,1 @@
+"""From counts to one calibrated spectrum: the response, transparency and merging."""

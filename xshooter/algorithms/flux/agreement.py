@@ -1,0 +1,148 @@
+"""How well two measurements of the same light agree: in level, in wavelength and in their noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from xshooter.algorithms.flux.weighted_mean import divide, running_mean
+from xshooter.algorithms.smoothing import robust_sigma
+from xshooter.fields import Array
+
+CHANCE = 3.0  # standard deviations that are put down to noise
+CHUNK = 32  # bins that are averaged into one sample, so that samples share no pixels to speak of
+CORRELATED = 1.6  # variance of a mean over many bins, over that of independent ones
+WELL_MEASURED = 20.0  # signal to noise from which a level can show a disagreement of some per cent
+LAG = 5  # bins between which the noise is not correlated, also after ESO's resampling
+STEEP = 5.0  # standard deviations of a slope that belongs to a line's flank
+FINEST = 0.005  # of the light in a bin: flat and profile leave so much, which shows from a signal to noise of 100
+FEWEST_STEEP, FEWEST_QUIET = 30, 1000  # bins from which a shift and a scatter are worth stating
+
+
+class Samples(NamedTuple):
+    """The good bins of a spectrum."""
+
+    wavelength: Array
+    values: Array
+    variance: Array
+
+
+class Pair(NamedTuple):
+    """Two spectra in the bins that are good in both. Values and variance are over (2, bins)."""
+
+    wavelength: Array
+    values: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, first: Samples, second: Samples) -> "Pair":
+        """Each bin of the first with the nearest of the second. Interpolation would change the noise."""
+        if min(first.wavelength.size, second.wavelength.size) < 2:
+            return cls(np.zeros(0), np.zeros((2, 0)), np.zeros((2, 0)))
+        nearest = np.searchsorted((second.wavelength[1:] + second.wavelength[:-1]) / 2, first.wavelength)
+        both = abs(second.wavelength[nearest] - first.wavelength) < 0.6 * np.median(np.diff(second.wavelength))
+        values, variance = (
+            np.array([a[both], b[nearest[both]]], float) for a, b in zip(first[1:], second[1:], strict=True)
+        )
+        return cls(first.wavelength[both], values, variance)
+
+
+class Measure(NamedTuple):
+    value: float
+    error: float
+
+    @property
+    def beyond_noise(self) -> float:
+        """How far from 0 it surely is."""
+        return max(abs(self.value) - CHANCE * self.error, 0.0)
+
+
+def level_difference(pairs: Sequence[Pair], doubt: float = 0.0) -> Measure | None:
+    """First less second, over the brighter; `doubt` adds to its error. None with too little light to tell."""
+    chunks = np.hstack([_chunks(pair) for pair in pairs]) if pairs else np.zeros((3, 0))
+    if chunks.shape[1] < 3:
+        return None
+    weight = 1 / chunks[2]
+    first, second = np.average(chunks[:2], axis=1, weights=weight)
+    level, error = max(first, second), weight.sum() ** -0.5
+    if level < WELL_MEASURED * error:
+        return None
+    return Measure(float((first - second) / level), float(np.hypot(error / level, doubt)))
+
+
+def _chunks(pair: Pair) -> Array:
+    """Rows of both means and of the variance of their difference."""
+    count = pair.wavelength.size // CHUNK
+    values, variance = (each[:, : count * CHUNK].reshape(2, count, CHUNK) for each in pair[1:])
+    # Sky lines count less. Lower variances do not count more: they are partly the noise of the flux itself.
+    noise = variance.sum(axis=0)
+    weight = 1 / np.maximum(noise, np.sort(noise, axis=-1)[:, CHUNK // 2, None])
+    weight /= weight.sum(axis=-1, keepdims=True)
+    return np.vstack([(weight * values).sum(axis=-1), CORRELATED * (weight**2 * noise).sum(axis=-1)])
+
+
+def relative_shift(pairs: Sequence[Pair]) -> Measure | None:
+    """Of the first's lines from the second's, over the wavelength. None without lines in them."""
+    slope, difference = np.hstack([_flanks(pair) for pair in _levelled(pairs)] or [np.zeros((2, 0))])
+    if slope.size < FEWEST_STEEP:
+        return None
+    # No single line may decide: its flank could be a cosmic ray in one of the two.
+    weight = slope / np.maximum(1, (slope / np.percentile(abs(slope), 80)) ** 2)
+    shift = -(weight @ difference) / (weight @ slope)
+    left = weight * (difference + shift * slope)
+    return Measure(float(shift), float(np.sqrt(CORRELATED * left @ left) / (weight @ slope)))
+
+
+def _flanks(pair: Pair) -> Array:
+    """Where the mean of both is steep: its slope in log wavelength and their difference, each over the noise."""
+    mean, variance = _mean(pair)
+    rise, run = mean[2:] - mean[:-2], np.log(pair.wavelength[2:] / pair.wavelength[:-2])
+    steep = (rise**2 > STEEP**2 * (variance[2:] + variance[:-2])) & (run < 1.2 * np.median(run))
+    difference, noise = (pair.values[0] - pair.values[1])[1:-1], np.sqrt(pair.variance.sum(axis=0))[1:-1]
+    return (np.array([rise / run, difference]) / noise)[:, steep]
+
+
+def noise_ratio(pairs: Sequence[Pair]) -> Measure | None:
+    """The scatter from bin to bin over the stated errors, less 1. The source's own lines cancel in the difference.
+
+    An excess counts only beyond the `FINEST` share of the light.
+    """
+    deviations = np.hstack([_quiet_deviations(pair) for pair in _levelled(pairs)] or [np.zeros((2, 0))])
+    if deviations.shape[1] < FEWEST_QUIET:
+        return None
+    most, least = (each[abs(each) <= 4 * robust_sigma(each)].std() for each in deviations)
+    return Measure(float(np.clip(1, least, max(most, least)) - 1), deviations.shape[1] ** -0.5)
+
+
+def _quiet_deviations(pair: Pair) -> Array:
+    """Over the errors, and over those with `FINEST`. Lines are left out: the chip's two ends draw them differently."""
+    (mean, variance), noise = _mean(pair), pair.variance.sum(axis=0)
+    difference, noise = pair.values[0] - pair.values[1], np.array([noise, noise + 2 * (FINEST * mean) ** 2])
+    quiet = (mean[LAG:] - mean[:-LAG]) ** 2 < CHANCE**2 * (variance[LAG:] + variance[:-LAG])
+    deviation = (difference[LAG:] - difference[:-LAG]) / np.sqrt(noise[:, LAG:] + noise[:, :-LAG])
+    return deviation[:, ndimage.minimum_filter1d(quiet, 2 * LAG + 1)]
+
+
+def _mean(pair: Pair) -> tuple[Array, Array]:
+    """Weighted, which makes its noise independent of that of the difference."""
+    variance = 1 / (1 / pair.variance).sum(axis=0)
+    return variance * (pair.values / pair.variance).sum(axis=0), variance
+
+
+def _levelled(pairs: Sequence[Pair]) -> list[Pair]:
+    """Each spectrum over its own smooth level, so that counts under different blazes can be compared too."""
+    levelled = []
+    for pair in (pair for pair in pairs if pair.wavelength.size > 4 * CHUNK):
+        everywhere = np.ones(pair.values.shape, bool)
+        level, noise = (running_mean(each, everywhere, 4 * CHUNK + 1) for each in (pair.values, np.sqrt(pair.variance)))
+        scale = divide(1.0, np.hypot(level, noise), 1.0)
+        levelled.append(Pair(pair.wavelength, pair.values * scale, pair.variance * scale**2))
+    return levelled
+
+
+def below_zero(samples: Samples, size: int) -> float | None:
+    """The share of the stretches of `size` bins that are negative by more than the noise of a single bin."""
+    count = samples.values.size // size
+    deviation = (samples.values / np.sqrt(samples.variance))[: count * size].reshape(count, size)
+    return float(np.mean(np.median(deviation, axis=1) < -1)) if count else None

@@ -1,0 +1,1 @@
+"""Where each wavelength falls: arc lines, the map, and flexure."""

@@ -1,0 +1,1 @@
+"""The products of ESO's pipeline and archive in."""

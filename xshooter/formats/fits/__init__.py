@@ -1,0 +1,1 @@
+"""Raw frames in; spectra and images out."""

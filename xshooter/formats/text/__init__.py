@@ -1,0 +1,1 @@
+"""Users' tables in; spectra out as text."""

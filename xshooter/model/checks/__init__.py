@@ -1,0 +1,1 @@
+"""Figures that need no truth, by which every spectrum checks itself."""

@@ -1,0 +1,127 @@
+"""A standard star's exposures, made ready for the sensitivity fit."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from xshooter.algorithms.flux.bandpasses import MERGED, bin_pixels
+from xshooter.algorithms.flux.weighted_mean import bin_edges
+from xshooter.errors import CalibrationError
+from xshooter.fields import Array
+from xshooter.instrument.reference import transmission
+from xshooter.model.history import History
+from xshooter.model.quality import Quality
+from xshooter.model.spectrum import Spectrum
+
+USUAL_AIRMASS = 1.2
+NO_AIRMASS = f"the airmass is unknown; the extinction is that of airmass {USUAL_AIRMASS}"
+MOST_SATURATED = 0.1  # share of the pixels
+FAINTEST = 0.9  # of the brightest exposure: below, a cloud passed or the star left the slit
+# What a standard can do without at no cost to the fluxes: a pixel of flexure, a header's weather, fresh calibrations
+HARMLESS = (
+    "flexure",
+    "no humidity",
+    "no seeing",
+    "CUMOFF",
+    "TPL START",
+    "is borrowed from",
+    "is passed over",
+    "linearity",
+    "lies off the star's trace",  # a ghost or a cosmic ray, which the fit takes for an outlier
+)
+
+
+def flux_fallbacks(histories: Iterable[History]) -> list[str]:
+    """Those fallbacks of a standard's exposures that bear on the fluxes which it calibrates."""
+    notes = dict.fromkeys(note for history in histories for note in history.fallbacks)
+    return [f"in the standard's frames: {note}" for note in notes if not any(words in note for words in HARMLESS)]
+
+
+def counts_per_rate(spectrum: Spectrum) -> Array:
+    """The counts in each bin from one count per second and Angstrom above the air."""
+    air = transmission(spectrum.grid, USUAL_AIRMASS if spectrum.airmass is None else spectrum.airmass)
+    return np.diff(bin_edges(spectrum.grid)) * spectrum.exptime * air
+
+
+@dataclass
+class StandardCounts:
+    """The spectra in counts of one observation of a standard, and what was odd about them."""
+
+    label: str  # the star and its files, for messages
+    spectra: Sequence[Spectrum]
+    fallbacks: list[str] = field(default_factory=list)
+    second_clearest: float | None = None  # the light of that exposure over the clearest one's
+
+    def bandpasses(self) -> dict[int, Array]:
+        """For each order from the blue: wavelength, counts per second and Angstrom above the air, and their error."""
+        self._check()
+        orders = defaultdict(list)
+        for spectrum in self.spectra:
+            orders[spectrum.order or MERGED].append(_pixels(spectrum))
+        self._even_out(list(orders.values()))
+        pooled = {number: np.hstack(exposures) for number, exposures in sorted(orders.items(), reverse=True)}
+        return {m: bin_pixels(*pixels[:, pixels[3] > 0]) for m, pixels in pooled.items() if pixels[3].any()}
+
+    def _check(self) -> None:
+        if len({spectrum.arm for spectrum in self.spectra}) > 1:
+            raise CalibrationError(f"{self.label}: a sensitivity function is fitted to one arm at a time")
+        if any(spectrum.calibrated or not spectrum.exptime > 0 for spectrum in self.spectra):
+            raise CalibrationError(f"{self.label}: the fit needs spectra in counts, with their exposure times")
+        if any(spectrum.extended for spectrum in self.spectra):
+            raise CalibrationError(f"{self.label}: the standard was reduced as an extended source, not as a star")
+        if len({spectrum.order is None for spectrum in self.spectra}) > 1:
+            raise CalibrationError(f"{self.label}: the fit takes separate orders or merged spectra, not both")
+        if any(spectrum.airmass is None for spectrum in self.spectra):
+            self.fallbacks.append(NO_AIRMASS)
+        share = np.mean(np.hstack([_saturated(spectrum) for spectrum in self.spectra]))
+        if share > MOST_SATURATED:
+            raise CalibrationError(f"{self.label}: the standard is saturated in {share:.0%} of its pixels")
+        if share:
+            self.fallbacks.append(f"the standard is saturated in {100 * share:.2g}% of its pixels; they were left out")
+
+    def _even_out(self, orders: list[list[Array]]) -> None:
+        """Scale the exposures to their mean, so that a gap in one leaves no step; drop those that lost light."""
+        count = max(map(len, orders))
+        complete = [exposures for exposures in orders if len(exposures) == count]
+        ratios = np.hstack([_over_brightest(exposures) for exposures in complete])
+        if not ratios.size:
+            return
+        levels = np.median(ratios, axis=1)
+        self.second_clearest = float(np.sort(levels)[-2] / levels.max()) if count > 1 else None
+        kept = levels >= FAINTEST * levels.max()
+        if not kept.all():
+            loss = 1 - levels.min() / levels.max()
+            self.fallbacks.append(
+                f"{sum(~kept)} of {count} exposures had up to {loss:.0%} less light and were left out"
+            )
+        scales = np.where(kept, levels[kept].mean() / np.where(kept, levels, 1.0), 0.0)
+        for exposures in complete:
+            for pixels, scale in zip(exposures, scales, strict=True):
+                pixels *= np.array([1.0, scale, scale**2, scale > 0])[:, None]
+
+
+def _saturated(spectrum: Spectrum) -> Array:
+    return spectrum.quality & Quality.SATURATED.value > 0
+
+
+def _pixels(spectrum: Spectrum) -> Array:
+    """Rows of wavelength, rate above the air, its variance as it counts in a wide bin, and weight."""
+    good = (spectrum.quality == 0) & np.isfinite(spectrum.values + spectrum.variance) & (spectrum.variance > 0)
+    good &= ~ndimage.maximum_filter1d(_saturated(spectrum), 15)  # what escaped saturation next to it is biased low
+    shared = 1.0 if spectrum.correlation is None else (1 + 2 * np.nansum(spectrum.correlation, axis=0)).clip(0.2)
+    scale = counts_per_rate(spectrum)
+    rate, variance = np.where(good, [spectrum.values / scale, spectrum.variance * shared / scale**2], 0.0)
+    return np.array([spectrum.grid, rate, variance, good * spectrum.exptime])
+
+
+def _over_brightest(exposures: list[Array]) -> Array:
+    """Each exposure's rate over that of the brightest, at the pixels where that is well measured."""
+    wavelength, rate, variance, _ = max(exposures, key=lambda pixels: pixels[1].sum())
+    rates = np.array(
+        [np.interp(wavelength, pixels[0], np.where(pixels[3] > 0, pixels[1], np.nan)) for pixels in exposures]
+    )
+    bright = (rate > 10 * np.sqrt(variance)) & np.isfinite(rates).all(axis=0)
+    return rates[:, bright] / rate[bright]

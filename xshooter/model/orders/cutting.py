@@ -1,0 +1,52 @@
+"""From a detector image to its orders."""
+
+import numpy as np
+
+from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import EchelleFormat
+from xshooter.model.detector.image import DetectorImage
+from xshooter.model.detector.master_flat import Illumination, lit_slit
+from xshooter.model.order import EchelleOrder
+from xshooter.model.orders.conditions import Conditions
+from xshooter.model.orders.pixels import OrderPixels
+from xshooter.model.quality import Quality
+
+SLIT_STEP = 0.16  # arcsec in a rectified cell of an unbinned frame: about a pixel
+PRECISION = 4  # steps to an electron: far below the read noise, and it halves the archive
+
+
+def cut_orders(
+    image: DetectorImage, format: EchelleFormat, flat_error: Array, illumination: Illumination | None, blur: float
+) -> dict[int, EchelleOrder]:
+    frame = image.frame
+    (low, high), step = lit_slit(frame.arm, frame.mode), SLIT_STEP * frame.mode.binx
+    cells = np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
+    return {
+        number: EchelleOrder(
+            arm=frame.arm,
+            number=number,
+            conditions=Conditions.of(frame, blur),
+            pixels=_cut(image, PixelGrid.trace(format, number, frame.mode, (low, high)), errors, illumination),
+            slit_cells=cells,
+            history=image.history,
+        )
+        for number, errors in zip(ARMS[frame.arm].orders, flat_error, strict=True)
+    }
+
+
+def _cut(image: DetectorImage, grid: PixelGrid, flat_error: Array, illumination: Illumination | None) -> OrderPixels:
+    low, high = lit_slit(image.frame.arm, image.frame.mode)
+    counts, quality = grid.cut(image.data), grid.cut(image.quality, Quality.NO_DATA.value)
+    quality[(grid.slit < low) | (grid.slit > high)] = Quality.NO_DATA.value
+    if illumination:
+        counts /= illumination.at(grid.slit)
+    scattered = image.background.at(grid.rows, grid.start + grid.width / 2).clip(0) if image.background else 0
+    return OrderPixels(
+        grid=grid,
+        counts=np.rint(counts * PRECISION) / PRECISION,
+        quality=quality,
+        floor=np.asarray(np.full(grid.start.size, image.read_noise**2) + scattered, np.float32),
+        flat_error=flat_error[grid.rows],
+    )

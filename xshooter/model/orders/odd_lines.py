@@ -1,0 +1,63 @@
+"""Emission lines that do not follow the star's profile: whose they are, and what the user is told of them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.algorithms.orders.off_trace_light import joined
+from xshooter.fields import Array
+from xshooter.model.psf import PSFModel
+
+if TYPE_CHECKING:
+    from xshooter.model.order import EchelleOrder
+
+PATCH_MARGIN = 0.8  # arcsec beside a patch that still hold its light
+WIDEST_PATCH = 6.0  # arcsec; a wider one leaves no room for the sky, and is taken as a background
+TOUCHING = 1.2  # FWHM from the star within which a patch is the source's own light
+SLIT_END = 4.9  # arcsec from the middle
+SAME_LINE = 2.0  # Angstrom within which two orders show one line
+MOST_LISTED = 8  # lines in a message
+
+
+class Lines(NamedTuple):
+    """Patches by what they mean for the star."""
+
+    own: Array  # the source's, each with the aperture that holds it and the star
+    under: Array  # a background's
+
+
+def sort_patches(patches: Array, psf: PSFModel, grid: PixelGrid) -> Lines:
+    """A patch that touches the star is its own light, unless it belongs to a host or fills the slit."""
+    wavelength, (low, high) = grid.wavelength_at(patches[:, :2].mean(axis=1)), patches[:, 2:].T
+    centre, fwhm = psf.centre(wavelength), psf.fwhm(wavelength)
+    under = (high - low >= WIDEST_PATCH) | (psf.host is not None)
+    gap = np.maximum(low - centre, centre - high)
+    away = abs(np.subtract.outer((low + high) / 2 - centre, (0.0, *psf.neighbours)))
+    # Ghosts and the next order's light come in over the slit's ends.
+    stray = (np.maximum(-low, high) > SLIT_END) & (away[:, 0] > fwhm)
+    own = ~under & ~stray & (gap < TOUCHING * fwhm) & (away.argmin(axis=1) == 0)
+    ends = np.minimum(low - PATCH_MARGIN, centre - 1.5 * fwhm), np.maximum(high + PATCH_MARGIN, centre + 1.5 * fwhm)
+    return Lines(joined(np.column_stack([patches[:, :2], *ends])[own]), patches[under])
+
+
+def odd_lines_notes(orders: Sequence["EchelleOrder"], method: str) -> list[str]:
+    """Of one exposure. The lines of a host need none: the note on the host covers them."""
+    own: list[float] = []
+    under: list[float] = []
+    for order in orders:
+        if order.patches is not None and order.psf and order.psf.host is None:
+            grid = order.pixels.grid
+            for listed, patches in zip((own, under), sort_patches(order.patches, order.psf, grid), strict=True):
+                listed.extend(grid.wavelength_at(patches[:, :2].mean(axis=1)))
+    done = "the aperture may miss part of it" if method == "aperture" else "it is summed over its own extent"
+    notes = [f"emission at {_listed(own)} lies off the star's trace or is wider than it: {done}"] * bool(own)
+    wide = f"emission at {_listed(under)} fills much of the slit and is taken off as a background"
+    return notes + [f'{wide}; source = "extended" with an offset frame keeps it'] * bool(under)
+
+
+def _listed(wavelengths: list[float]) -> str:
+    lines = np.sort(wavelengths)
+    lines = lines[np.diff(lines, prepend=0) > SAME_LINE]
+    return ", ".join(f"{line:.0f}" for line in lines[:MOST_LISTED]) + " A" + " and more" * (lines.size > MOST_LISTED)

@@ -1,0 +1,121 @@
+"""The sky of an exposure's orders. How it changes along the slit is measured on all of them together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from xshooter.algorithms.orders.binning import sample
+from xshooter.algorithms.orders.first_look import Scene
+from xshooter.algorithms.orders.line_changes import CELLS, STRENGTH, fit_changes, fit_lean, line_sums, line_templates
+from xshooter.algorithms.orders.sharpness import Spread
+from xshooter.algorithms.orders.sky_spline import fit_gradient
+from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
+from xshooter.model.orders.pixels import OrderPixels
+from xshooter.model.orders.sky_of_order import SkyFit, fit_sky
+from xshooter.model.quality import Quality
+
+if TYPE_CHECKING:
+    from xshooter.model.order import EchelleOrder
+
+SHARPEST_IMAGE = 0.5  # arcsec of FWHM, where no star shows the seeing
+SLIGHT_LEAN = 0.004  # bins per arcsec; a smaller one moves no star, and the sky's model takes it up
+BINS_MISFIT = 0.03  # of a line's height in a pixel: bins are too coarse to do better
+
+
+class _View(NamedTuple):
+    """An order, and what of it may count as sky."""
+
+    order: "EchelleOrder"
+    pixels: OrderPixels
+    scene: Scene
+
+    @classmethod
+    def of(cls, order: "EchelleOrder", avoid: tuple[float, float] | None) -> "_View":
+        if avoid is None:
+            return cls(order, order.pixels, order.scene)
+        spared = (order.pixels.grid.slit >= avoid[0]) & (order.pixels.grid.slit <= avoid[1])
+        pixels = replace(order.pixels, quality=order.pixels.quality | spared * np.uint8(Quality.NO_DATA))
+        return cls(order, pixels, pixels.scene(order.scene.profiles))
+
+    def line_sums(self) -> Array:
+        """Before any spline is fitted."""
+        pixels, grid, star = self.pixels, self.pixels.grid, self.scene.continuum
+        sky = sample(self.scene.sky.values, grid.position)
+        residual, weight = pixels.density - sky - star, pixels.good / pixels.variance(sky + star)
+        return line_sums(grid, line_templates(self.scene.sky), residual, weight, star, BINS_MISFIT)
+
+    def fit(self, gradient: tuple[float, float]) -> SkyFit:
+        return fit_sky(self.pixels, self.scene, _spread(self.order), gradient)
+
+
+def subtract_skies(
+    orders: Sequence["EchelleOrder"], avoid: tuple[float, float] | None, gradient: tuple[float, float] | None = None
+) -> list["EchelleOrder"]:
+    """With a `gradient`, that is all that the sky changes along the slit."""
+    views = [_View.of(order.without_sky(), avoid) for order in orders]
+    if gradient is not None:
+        return [_with_sky(view, view.fit(gradient), avoid, None) for view in views]
+    views = _straightened(views, avoid)
+    sums = [view.pixels.gradient_sums(view.scene) for view in views]
+    of_arm = fit_gradient(np.sum(sums, axis=0))
+    fits = [
+        view.fit(fit_gradient(own, of_arm) if len(views) > 1 else of_arm) for view, own in zip(views, sums, strict=True)
+    ]
+    changes = fit_changes(np.sum([fit.line_sums for fit in fits], axis=0), _star(views[len(views) * 3 // 4].order))
+    return [_with_sky(view, fit, avoid, changes) for view, fit in zip(views, fits, strict=True)]
+
+
+def _straightened(views: list[_View], avoid: tuple[float, float] | None) -> list[_View]:
+    """The lean is the wavelength map's error, so it is mended for the star too."""
+    sums = [view.line_sums() for view in views]
+    of_arm = fit_lean(np.sum(sums, axis=0))
+    leans = [fit_lean(own, of_arm) for own in sums]
+    return [
+        _View.of(view.order.leaned(*lean), avoid) if abs(lean[0]) + 5 * abs(lean[1]) > SLIGHT_LEAN else view
+        for view, lean in zip(views, leans, strict=True)
+    ]
+
+
+def _with_sky(view: _View, fit: SkyFit, avoid: tuple[float, float] | None, changes: Array | None) -> "EchelleOrder":
+    order, model = view.order, fit.model if changes is None else fit.model.changed(fit.lines, changes)
+    quality = np.where(view.pixels.quality == order.pixels.quality, fit.pixels.quality, order.pixels.quality)
+    history = order.history.then(
+        "sky",
+        settings={"avoid": avoid and list(avoid)},
+        break_points=model.warp[-1],
+        sky_gradient=model.gradient[0],
+        sky_curvature=model.gradient[1],
+        sky_lean=order.lean[0],
+        illumination_change=None if changes is None else _roughness(changes[STRENGTH]),
+        rejected_pixels=np.count_nonzero(quality > order.pixels.quality),
+        **fit.figures,
+    )
+    pixels, patches = order.pixels.flagged(quality), fit.patches if fit.patches.size else None
+    return replace(order, pixels=pixels, sky_models=(model,), own_sky=not avoid, patches=patches, history=history)
+
+
+def _star(order: "EchelleOrder") -> Array:
+    """Its profile with a peak of 1, in an order well to the red, where the lines are."""
+    profile = order.psf.profile(CELLS) if order.psf else np.zeros(CELLS.size)
+    return profile / max(profile.max(), 1e-30)
+
+
+def _roughness(strength: Array) -> float:
+    """Of the lines' strength along the slit, about a parabola: the airglow itself has nothing finer."""
+    inside = abs(CELLS) < 4.8
+    return float(np.std(strength[inside] - np.polyval(np.polyfit(CELLS[inside], strength[inside], 2), CELLS[inside])))
+
+
+def _spread(order: "EchelleOrder") -> Spread:
+    """A source that is sharper than the slit has narrower lines than the sky."""
+    grid, conditions, psf = order.pixels.grid, order.conditions, order.psf
+    image, blur = (
+        float(psf.fwhm()) if psf and psf.measured else SHARPEST_IMAGE,
+        np.sqrt(8 * np.log(2)) * conditions.blur,
+    )
+    row = grid.step * float(grid.height.max()) * ARMS[order.arm].slit_resolution  # in arcsec of the slit's width
+    line = np.hypot(0.8 * min(image, conditions.slit_width), blur)
+    return Spread(rows=float(line / row), columns=float(np.hypot(image, blur) / grid.pixel_scale))

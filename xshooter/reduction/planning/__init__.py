@@ -1,0 +1,1 @@
+"""From headers to a plan: sorting frames, matching calibrations, and the preview."""

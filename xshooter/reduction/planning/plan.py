@@ -1,0 +1,185 @@
+"""From sorted frames to jobs: what is made, and what each product may take as its parents."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+from xshooter.archive.holdings import Holdings
+from xshooter.archive.records import Record, contents
+from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.instrument.standards import Standard
+from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
+from xshooter.reduction.planning.jobs import Job, Need
+from xshooter.reduction.planning.matching import GAIN, MATCHING, SHOW_GAIN, WIDE_SLIT, Offer, Shelf
+from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
+from xshooter.reduction.planning.targets import settings_for, standard_in
+from xshooter.reduction.settings import Settings
+
+# The calibrations that each kind of product takes. Only the wavelength map is a must.
+_TAKES = {
+    "flat": ("wavelength", "bias", "badpixels"),
+    "illumination": ("wavelength", "bias", "badpixels", "flat"),
+    "afc": ("wavelength", "bias", "badpixels", "flat"),
+    "exposure": ("wavelength", "bias", "badpixels", "flat", "illumination", "gain"),
+}
+_OPTIONS = 5  # how far down the ranking a run goes when calibrations fail
+_AFC_ATTEMPTS = 2
+_LEAST_NOD = 1.0  # arcsec; a smaller step is jitter
+_NO_PARTNER = "no frame at the other nod position to subtract: the sky is modelled in the frame itself"
+_NO_SKY = (
+    "an OFFSET template without its sky frame: light that fills the slit may be taken for sky; "
+    'source = "extended" keeps it'
+)
+
+
+class Plan:
+    """Is drawn up before the run, so that no choice depends on which job ends first."""
+
+    def __init__(self, sorting: Sorting, settings: Settings, holdings: Holdings | None) -> None:
+        self._sorting, self._settings, self._holdings = sorting, settings, holdings
+        self._settings_for = partial(settings_for, settings=settings)
+        # Whoever asks for a job gets the same one.
+        self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
+        self._shelf, self._windows, self._need = cache(self._stock), cache(self._afc_windows), cache(self._match)
+        self._skies: dict[Frame, Job] = {}  # a template's pointings share them
+
+    def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
+        """What is to be made whether or not another job turns out to need it."""
+        jobs = [self._calibration(found.kind, found.frames) for found in calibrations]
+        for observation in observations:
+            arms = observation.arms.values()
+            jobs += [self._calibration("sensitivity", frames) for frames in arms if self._standard(frames)]
+            spectra = [self._spectrum(frames) for frames in arms]
+            jobs += [*spectra, self._joined(observation, spectra)] if len(spectra) > 1 else spectra
+        return jobs
+
+    def _plan_calibration(self, kind: str, frames: Frames) -> Job:
+        if kind == "sensitivity":
+            return Job.of(kind, on_target(frames), self._settings, needs=self._on_target(frames))
+        needs, first = self._calibrations(kind, frames[0]), frames[0]
+        if kind == "afc":
+            afc_frames = self._sorting.afc_frames(first)
+            return Job.of(kind, frames, self._settings, needs=needs, afc_frames=afc_frames, optional=True)
+        return Job.of(kind, frames, self._settings, needs=needs)
+
+    def _plan_exposures(self, frames: Frames) -> tuple[Job, ...]:
+        """Those on the target, of one template and arm. They all take the same calibrations."""
+        sky_frames = (frame for frame in frames if frame.kind == FrameKind.SKY)
+        skies = [self._skies.setdefault(frame, self._exposure(frame, frames, ())) for frame in sky_frames]
+        return tuple(self._exposure(frame, frames, _each("sky", skies)) for frame in on_target(frames))
+
+    def _exposure(self, frame: Frame, template: Frames, skies: tuple[Need, ...]) -> Job:
+        first, afc_frames = on_target(template)[0], self._sorting.afc_frames(frame)
+        settings = self._settings_for(first)
+        needs = (*self._calibrations("exposure", first), *([self._need("afc", first)] if afc_frames else []), *skies)
+        partner = _partner(frame, template) if settings.nodding == "subtract" else None
+        alone = settings.nodding == "subtract" and frame.technique == "NOD" and not partner
+        notes = (_NO_PARTNER,) * alone
+        return Job.of("exposure", (frame,), settings, needs=needs, afc_frames=afc_frames, partner=partner, notes=notes)
+
+    def _on_target(self, frames: Frames) -> tuple[Need, ...]:
+        return _each("exposure", self._exposures(frames))
+
+    def _spectrum(self, frames: Frames) -> Job:
+        first = on_target(frames)[0]
+        unknown = first.kind == FrameKind.STANDARD and not self._standard(frames)
+        notes = (f"{first.target} is no standard that we have a table for, so it is reduced as science",) * unknown
+        settings, sensitivity = self._settings_for(first), self._need("sensitivity", first)
+        skyless = first.technique == "OFFSET" and first.kind != FrameKind.STANDARD and on_target(frames) == frames
+        notes += (_NO_SKY,) * (skyless and settings.source == "auto")
+
+        def alike(source: Any) -> tuple[Need, ...]:
+            jobs = (replace(job, settings=replace(job.settings, source=source)) for job in self._exposures(frames))
+            return (*_each("exposure", jobs), sensitivity)
+
+        needs = (*self._on_target(frames), sensitivity)
+        return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
+
+    def _joined(self, observation: Observation, spectra: list[Job]) -> Job:
+        arm, needs = "+".join(observation.arms), _each("spectrum", spectra, required=True)
+        return Job.of("spectrum", observation.frames, spectra[0].settings, arm=arm, needs=needs, optional=True)
+
+    def _standard(self, frames: Frames) -> Standard | None:
+        return standard_in(on_target(frames)[0], self._settings)
+
+    def _calibrations(self, kind: str, frame: Frame) -> tuple[Need, ...]:
+        return tuple(self._need(taken, frame) for taken in _TAKES.get(kind, ()))
+
+    def _match(self, kind: str, frame: Frame) -> Need:
+        if kind == "gain":
+            return Need(role=kind, options=tuple(self._gain_sources(frame)), frame=frame)
+        max_age = self._settings.max_age(kind)
+        sources = self._afc_sources(frame) if kind == "afc" else self._shelf(kind, frame.arm).ranked(frame, max_age)
+        best = islice(sources, _OPTIONS)
+        options = tuple(source if isinstance(source, Record) else self._calibration(kind, source) for source in best)
+        lack = (
+            f"no usable {frame.arm} {MATCHING[kind].name} within {max_age:g} days (the setting max_ages.{kind}), "
+            f"here or in the archive: download {MATCHING[kind].download}"
+        )
+        return Need(role=kind, options=options, frame=frame, lack=lack, required=kind == "wavelength")
+
+    def _gain_sources(self, frame: Frame) -> Iterator[Job | Record]:
+        """Lamp flats, linearity flats and sky flats of the frame's read speed, whatever their slit and binning."""
+        for kind in SHOW_GAIN:
+            ranked = self._shelf(kind, frame.arm).ranked(frame, self._settings.max_age(kind), GAIN)
+            able = (each for each in ranked if ("gain" in each.figures if isinstance(each, Record) else len(each) > 1))
+            for source in islice(able, _OPTIONS):
+                yield source if isinstance(source, Record) else self._calibration(kind, source)
+
+    def _stock(self, kind: str, arm: str) -> Shelf[Frames | Record]:
+        """What the archive made of frames that are here again gives way to what this run makes of them."""
+        offers: dict[Hashable, Offer[Frames | Record]] = {}
+        for old in self._archived(kind, arm):
+            offers[old.mjd, old.mode, old.slit] = Offer(old, old.night, old.mjd, old.mode, old.slit, old.contents)
+        for frames in self._sets(kind, arm):
+            first = on_target(frames)[0]
+            offer = Offer[Frames | Record](frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
+            offers[first.mjd, first.mode, first.slit] = offer
+        return Shelf(kind, offers.values())
+
+    def _sets(self, kind: str, arm: str) -> Iterator[Frames]:
+        if kind == "sensitivity":
+            return (frames for frames in self._sorting.templates(arm) if self._standard(frames))
+        return (
+            found.frames for found in self._sorting.calibrations if (found.kind, found.frames[0].arm) == (kind, arm)
+        )
+
+    def _archived(self, kind: str, arm: str) -> list[Record]:
+        if self._holdings is None:
+            return []
+        (start, end), max_age = self._sorting.span, self._settings.max_age(kind)
+        return self._holdings.candidates(kind, arm, start - max_age, end + max_age)
+
+    def _afc_sources(self, frame: Frame) -> list[Frames | Record]:
+        """The window that the archive learnt first, so that new frames never change the choice; else one to fix now."""
+        known, fixers = self._windows(frame.arm)
+        max_age = self._settings.max_age("afc")
+        in_reach = ((fixer,) for fixer in fixers if abs(fixer.mjd - frame.mjd) <= max_age)
+        near = group((old for old in known if abs(old.mjd - frame.mjd) <= max_age), _is_superseded)
+        return [*near.get(False, ()), *islice(in_reach, _AFC_ATTEMPTS), *near.get(True, ())]
+
+    def _afc_windows(self, arm: str) -> tuple[list[Record], list[Frame]]:
+        """Those in the archive, and the frames to fix one with: right after an AFC frame, with good sky lines."""
+        on_sky = (frame for frames in self._sorting.templates(arm) for frame in frames)
+        following = group(on_sky, lambda frame: self._sorting.afc_frames(frame)[-1:])
+        fixers = [frames[0] for afc, frames in following.items() if afc]
+        fixers.sort(key=lambda frame: ((frame.slit or 0) > WIDE_SLIT, -round(frame.exptime)))
+        return sorted(self._archived("afc", arm), key=lambda old: old.written), fixers
+
+
+def _is_superseded(window: Record) -> bool:
+    return fixed_on_any_frame(window.figures)
+
+
+def _each(role: str, jobs: Iterable[Job], required: bool = False) -> tuple[Need, ...]:
+    return tuple(Need(role=role, options=(job,), frame=job.frames[0], required=required) for job in jobs)
+
+
+def _partner(frame: Frame, template: Frames) -> Frame | None:
+    """The nearest frame in time at the other nod position."""
+    if frame.technique != "NOD" or frame.offset is None:
+        return None
+    others = (o for o in on_target(template) if o.offset is not None and abs(o.offset - frame.offset) > _LEAST_NOD)
+    return min(others, key=lambda other: abs(other.mjd - frame.mjd), default=None)

@@ -1,0 +1,86 @@
+"""What goes to a worker, and what comes back: both small."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from xshooter.archive.records import Entry, Record
+from xshooter.archive.store import Store
+from xshooter.errors import XshooterError
+from xshooter.instrument.frame import Frame
+from xshooter.model.detector.gain import Gain
+from xshooter.model.history import Origin
+from xshooter.reduction.planning.aiming import Aim
+from xshooter.reduction.planning.jobs import Job
+from xshooter.reduction.planning.sorting import Frames, on_target
+from xshooter.reduction.planning.targets import is_trial
+from xshooter.reduction.settings import Settings
+from xshooter.version import ALGORITHM_VERSION
+
+Parents = dict[str, list[Any]]  # the products themselves, by role
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Task:
+    """One product to make and write."""
+
+    origin: Origin
+    store: Store
+    parents: Mapping[str, tuple[str, ...]]  # paths in the store, by role
+    settings: Settings
+    afc_frames: Frames = ()
+    partner: Frame | None = None
+    aim: Aim | None = None
+    gain: Gain | None = None  # of a parent that need not be read for it
+    notes: tuple[str, ...] = ()  # for its history
+    algorithm: int = ALGORITHM_VERSION  # which its id stands for
+
+    @property
+    def raw_frames(self) -> Frames:
+        """Those whose pixels it may read."""
+        if self.origin.kind in ("sensitivity", "spectrum"):
+            return ()
+        return (*self.origin.frames, *self.afc_frames, *filter(None, [self.partner]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """One of these is set."""
+
+    entry: Entry | None = None
+    error: XshooterError | None = None  # the product cannot be made
+    unreadable: Mapping[str, XshooterError] = field(default_factory=dict)  # by a frame's fingerprint or a parent's path
+    fatal: XshooterError | None = None  # going on would only leave worse products
+    lost: bool = False  # the worker died
+
+
+def task_of(
+    job: Job, parents: Mapping[str, list[Record]], store: Store, without: set[str], notes: Iterable[str]
+) -> Task | None:
+    """A job with its parents, less the frames whose fingerprints are in `without`. None if that leaves none."""
+    frames, afc_frames, partner = (
+        tuple(frame for frame in listed if frame and frame.fingerprint not in without)
+        for listed in (job.frames, job.afc_frames, [job.partner])
+    )
+    if not frames:
+        return None
+    ids = tuple(dict.fromkeys(record.id for records in parents.values() for record in records))
+    shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
+    fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
+    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or ())])
+    id = hashlib.sha256(identity.encode()).hexdigest()[:16]
+    inputs: dict[str, Any] = {"frames": frames, "other_frames": (*afc_frames, *partner), "parents": ids}
+    inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
+    return Task(
+        origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
+        store=store,
+        parents={role: tuple(record.path for record in records) for role, records in parents.items() if role != "gain"},
+        gain=Gain.among(parents["gain"][0].figures) if "gain" in parents else None,
+        settings=job.settings,
+        afc_frames=afc_frames,
+        partner=next(iter(partner), None),
+        aim=job.aim,
+        notes=(*job.notes, *notes),
+    )
