@@ -1,11 +1,16 @@
 """How a stored field is declared: once, with its meaning and unit, which the archive writes beside its value."""
 
-from dataclasses import MISSING, field
-from typing import Any
+import inspect
+import textwrap
+from dataclasses import MISSING, field, fields
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Class = TypeVar("Class", bound=type)
+
+_ATTRIBUTES = "Attributes\n----------"
 
 
 def stored(meaning: str, unit: str = "", *, default: Any = MISSING, factory: Any = MISSING, lazy: bool = False) -> Any:
@@ -14,3 +19,18 @@ def stored(meaning: str, unit: str = "", *, default: Any = MISSING, factory: Any
     The values of a `lazy` mapping are read from the file when they are first touched.
     """
     return field(default=default, default_factory=factory, metadata={"meaning": meaning, "unit": unit, "lazy": lazy})
+
+
+def documented(cls: Class) -> Class:
+    """Add each field's meaning and unit to a dataclass's docstring, for `help()` and the manual.
+
+    Fields that declare no meaning are described by hand, under an "Attributes" heading that ends the docstring.
+    """
+    text = inspect.cleandoc(cls.__doc__ or "")
+    lines = [text if _ATTRIBUTES in text else f"{text}\n\n{_ATTRIBUTES}"]
+    for each in fields(cls):
+        if meaning := each.metadata.get("meaning"):
+            unit = f" ({each.metadata['unit']})" if each.metadata.get("unit") else ""
+            lines += [each.name, textwrap.indent(textwrap.fill(meaning + unit, 100), "    ")]
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from xshooter.errors import ReductionError, SettingsError
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.instrument.aim import nod_of
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
@@ -31,9 +31,15 @@ WIDEST_EXTENT = 4.2  # arcsec from the middle, so that a wide peak leaves room f
 SKY_ROOM = 2.3  # arcsec, with the slit's dim ends, that an extended source must leave for the sky to be fitted there
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Exposure(Product):
-    """Its steps run over all orders and return a new exposure."""
+    """One frame on the sky, cut into its echelle orders.
+
+    Each step runs over all orders and returns a new exposure. A reduction takes them in this order: `find_source`,
+    `tune_wavelengths`, `subtract_sky` or `subtract`, and `extract`. They can be redone by hand, and
+    `Spectrum.from_exposures` leads on from there.
+    """
 
     frame: Frame = stored("what the header says")
     orders: Mapping[int, EchelleOrder] = stored("by physical number", lazy=True)
@@ -60,8 +66,22 @@ class Exposure(Product):
     ) -> "Exposure":
         """Decide between a point and an extended source, and fit a point source's PSF.
 
-        `kind` and `position` are as the settings `source` and `position`. `sky` are the offset frames, if any.
-        `nod_sign`, 1 or -1, is the way that the telescope's offset moves the source; by default the frame shows it.
+        Parameters
+        ----------
+        kind
+            "point", "extended", or "auto" to decide from the light along the slit.
+        position
+            Where a point source lies, seen or not: arcsec from the middle of the slit, with the telescope at no offset.
+            By default the star nearest the middle is taken.
+        sky
+            The observation's offset frames on blank sky, if it has any.
+        nod_sign
+            1 or -1: which way along the slit the telescope's offset moves the source. With 0 the frame shows it.
+
+        Returns
+        -------
+        Exposure
+            With `source` and `psf` set, and the sky back in.
         """
         if kind not in SOURCES:
             raise SettingsError(f"unknown kind of source {kind!r}: {suggestion(str(kind), SOURCES)}")
@@ -85,10 +105,20 @@ class Exposure(Product):
         )
 
     def tune_wavelengths(self, afc: Sequence[float] = (), on_sky: bool = True) -> "Exposure":
-        """Correct the flexure. An earlier correction is taken back first, and the sky must be subtracted anew.
+        """Correct the wavelengths for the instrument's flexure. An earlier correction is taken back first.
 
-        `afc` are the shifts that AFC frames show, in pixels; by default that of the earlier correction. Without
-        `on_sky` they alone correct it, and the sky lines only measure.
+        Parameters
+        ----------
+        afc
+            The shifts that the flexure-compensation (AFC) frames show, latest last: in unbinned pixels, positive to the
+            red. By default that of the earlier correction.
+        on_sky
+            Whether the sky lines correct the wavelengths too. If not, they only measure what `afc` leaves.
+
+        Returns
+        -------
+        Exposure
+            With `flexure` set, and the sky back in.
         """
         biny = None if self.background is None else self.frame.mode.biny  # ESO's orders come without a detector
         orders = dict(self._afresh("tune the wavelengths of"))
@@ -111,9 +141,20 @@ class Exposure(Product):
         )
 
     def subtract_sky(self, sky: Sequence["Exposure"] = (), slit_range: tuple[float, float] | None = None) -> "Exposure":
-        """Beside a star the sky is fitted in the frame itself.
+        """Model the sky and take it off. Beside a point source it is fitted in the frame itself.
 
-        An extended source takes that of the `sky` frames, or else that outside `slit_range`, as the setting.
+        Parameters
+        ----------
+        sky
+            For an extended source: offset frames on blank sky, each after its own `subtract_sky`.
+        slit_range
+            For an extended source without offset frames: its two ends, in arcsec from the middle of the slit with the
+            telescope at no offset. The sky is fitted outside them. By default they are `extent`.
+
+        Returns
+        -------
+        Exposure
+            With a sky model in each order. If no sky can be had, it is left in and the history says so.
         """
         bare = replace(self, orders=dict(self._afresh("subtract a sky from")))
         if self.source != "extended":
@@ -133,7 +174,18 @@ class Exposure(Product):
         return noted._with_orders("sky", subtract_skies(list(noted.orders.values()), avoid))
 
     def subtract(self, other: "Exposure") -> "Exposure":
-        """The paper's A - B: take off the `other` nod position, in place of the sky model."""
+        """The paper's A - B: take off another frame pixel by pixel, in place of a sky model.
+
+        Parameters
+        ----------
+        other
+            The exposure at the other nod position. It is scaled to this one's exposure time.
+
+        Returns
+        -------
+        Exposure
+            The difference, ready for `extract`. Earlier steps cannot be redone on it.
+        """
         orders = [order.subtract(other.orders[number]) for number, order in self.orders.items()]
         return self._with_orders("A - B", orders, [other.frame.name])
 
@@ -143,9 +195,23 @@ class Exposure(Product):
         slit_loss: bool = True,
         slit_range: tuple[float, float] | None = None,
     ) -> "Exposure":
-        """With `spectra`: of the star, or the mean of an extended source. A star's sky is subtracted if it is still in.
+        """Extract each order: the star, or the mean of an extended source. A star's sky is subtracted if still in.
 
-        `method` is as the setting `extraction`, and `slit_loss` and `slit_range` are as the settings of their names.
+        Parameters
+        ----------
+        method
+            For a star: "optimal" weights by the profile, "aperture" sums over the aperture of best S/N, and "sum" sums
+            over the slit.
+        slit_loss
+            Whether a star's flux is corrected for the light that missed the slit.
+        slit_range
+            The two ends of the part over which an extended source is averaged, in arcsec from the middle of the slit
+            with the telescope at no offset. See `mean_range` for the default.
+
+        Returns
+        -------
+        Exposure
+            With `spectra`, in electrons. An offset frame on blank sky comes back as it is.
         """
         check_method(method)
         if self.source == "sky":
@@ -164,7 +230,14 @@ class Exposure(Product):
         return replace(self, spectra=spectra, history=history, origin=None)
 
     def mean_range(self, slit_range: tuple[float, float] | None) -> tuple[float, float] | None:
-        """Where in this frame `slit_range` lies. Without one it is the whole slit, unless some served as sky."""
+        """The ends in this frame, in arcsec, between which an extended source is averaged; None for the whole slit.
+
+        Parameters
+        ----------
+        slit_range
+            The ends with the telescope at no offset, in arcsec. With None the whole slit is used, or `extent` if the
+            rest served as sky.
+        """
         beside_sky = self._last("sky region", "offset sky", "source").name == "sky region"
         return self._nodded(slit_range) or (self.extent if beside_sky else None)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from xshooter.fields import stored
+from xshooter.fields import documented, stored
 from xshooter.instrument.frame import Frame
 from xshooter.model.plotted import Plotted
 from xshooter.version import __version__
@@ -12,13 +12,29 @@ from xshooter.version import __version__
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """One step of a reduction. Its values are plain JSON; a figure is a finite number."""
+    """One step of a reduction. Its values are plain JSON.
+
+    Attributes
+    ----------
+    name
+        such as "sky" or "extraction"
+    settings
+        the choices that it ran with
+    inputs
+        raw frames, as 'name crc32:...', and the ids of products
+    figures
+        what it measured, by name; each is a finite number
+    fallbacks
+        what was lacking or odd, and what was done about it
+    version
+        the release of this package that took the step
+    """
 
     name: str
     settings: Mapping[str, Any]
-    inputs: tuple[str, ...]  # raw frames, as 'name crc32:...', and the ids of products
+    inputs: tuple[str, ...]
     figures: Mapping[str, float]
-    fallbacks: tuple[str, ...]  # what was lacking or odd, and what was done about it
+    fallbacks: tuple[str, ...]
     version: str = __version__
 
     def __str__(self) -> str:
@@ -29,7 +45,13 @@ class Step:
 
 @dataclass(frozen=True, repr=False)
 class History(Sequence[Step]):
-    """The steps that made an object, oldest first."""
+    """The steps that made an object. Print it to read them, or index it like a list.
+
+    Attributes
+    ----------
+    steps
+        oldest first
+    """
 
     steps: tuple[Step, ...] = ()
 
@@ -58,7 +80,21 @@ class History(Sequence[Step]):
         fallbacks: Sequence[str] = (),
         **figures: Any,
     ) -> "History":
-        """This history and one more step. Figures that could not be measured are left out."""
+        """A new history: this one and one more step.
+
+        Parameters
+        ----------
+        name
+            The step's name.
+        settings
+            The choices that it ran with, as plain JSON values.
+        inputs
+            The raw frames and the ids of the products that it read.
+        fallbacks
+            A sentence for each thing that was lacking or odd.
+        **figures
+            What it measured, as numbers. None, NaN and infinite values are left out.
+        """
         known = {key: float(value) for key, value in figures.items() if value is not None and abs(value) < float("inf")}
         step = Step(
             name=name, settings=dict(settings or {}), inputs=tuple(inputs), figures=known, fallbacks=tuple(fallbacks)
@@ -67,14 +103,16 @@ class History(Sequence[Step]):
 
     @property
     def figures(self) -> dict[str, float]:
-        """The latest value of every quality figure."""
+        """The latest value of every quality figure, by name."""
         return {key: value for step in self.steps for key, value in step.figures.items()}
 
     @property
     def fallbacks(self) -> tuple[str, ...]:
+        """Each warning of the steps, once: what was lacking or odd, and what was done about it."""
         return tuple(dict.fromkeys(note for step in self.steps for note in step.fallbacks))
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Origin:
     """What identifies a product in the archive."""

@@ -13,7 +13,7 @@ from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.off_trace_light import NONE
 from xshooter.algorithms.orders.sky_spline import SkyModel, line_ratio
 from xshooter.errors import ReductionError
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.model.history import History
@@ -32,12 +32,13 @@ from xshooter.model.spectrum import Spectrum
 LINE_PRIOR = 0.2  # by how much the sky's lines may change from one frame to the next
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EchelleOrder(Plotted):
-    """Its steps work on the detector's own pixels and return a new order.
+    """One echelle order of one exposure. Its steps work on the detector's own pixels and return a new order.
 
-    `flux`, `variance`, `quality`, `sky` and `badness` show those pixels rectified, over (slit, wavelength), in
-    electrons per cell. `flux` is without the sky once that is subtracted.
+    `flux`, `variance`, `quality`, `sky` and `badness` show those pixels rectified: resampled to cells on a rectangular
+    grid, over (slit, wavelength).
     """
 
     arm: str = stored("UVB or VIS")
@@ -74,7 +75,29 @@ class EchelleOrder(Plotted):
         slit_width: float | None,
         history: History,
     ) -> "EchelleOrder":
-        """From arrays over (slit, wavelength), in electrons, whose cells then stand in for the detector's pixels."""
+        """An order from rectified arrays, such as ESO's, whose cells then stand in for the detector's pixels.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        number
+            The physical number of the order.
+        wavelength
+            Of each column, in Angstrom, rising.
+        slit
+            The position of each row along the slit, in arcsec.
+        flux
+            Electrons in each cell, over (slit, wavelength).
+        variance
+            Of `flux`, in electrons squared. A cell without a positive variance counts as empty.
+        quality
+            Of each cell: 0 to trust it, else the bits of `Spectrum.quality`.
+        slit_width
+            In arcsec. None is taken as 1.
+        history
+            The steps that made the arrays.
+        """
         step = ARMS[arm].velocity_step / LIGHT_SPEED
         step *= np.ceil(np.diff(wavelength).max() / ARMS[arm].wavelength_range[0] / step - 0.1)
         usable = (np.isfinite(flux) & np.isfinite(variance) & (variance > 0)).T
@@ -93,26 +116,32 @@ class EchelleOrder(Plotted):
 
     @property
     def wavelength(self) -> units.Quantity:
+        """The middle of each bin, as a Quantity in Angstrom: in air, as seen from the telescope."""
         return self.pixels.grid.wavelength * units.AA
 
     @property
     def slit(self) -> units.Quantity:
+        """The middle of each rectified cell along the slit, as a Quantity in arcsec."""
         return self.slit_cells * units.arcsec
 
     @property
     def flux(self) -> Array:
+        """Electrons in each cell, over (slit, wavelength); without the sky once that is subtracted."""
         return self.rectified.flux
 
     @property
     def variance(self) -> Array:
+        """The variance of `flux`, in electrons squared. Neighbouring cells share pixels, so they are correlated."""
         return self.rectified.variance
 
     @property
     def quality(self) -> Array:
+        """0 for a cell to trust, else bits: 1 no data, 2 bad pixel, 4 cosmic ray, 8 saturated."""
         return self.rectified.quality
 
     @property
     def sky(self) -> Array:
+        """The sky that was subtracted, in electrons in each cell; zeros while there is no sky model."""
         return self.rectified.sky
 
     @property
@@ -122,11 +151,12 @@ class EchelleOrder(Plotted):
 
     @cached_property
     def rectified(self) -> Rectified:
+        """`flux`, `variance`, `quality`, `sky` and `badness` together, computed when first touched."""
         return Rectified.of(self.pixels, self.slit_cells, self.sky_models, self.scene)
 
     @cached_property
     def scene(self) -> Scene:
-        """A first look at sky and star, bin by bin."""
+        """A first estimate of sky and stars, bin by bin, from which the fits start."""
         return self.pixels.scene(self.psf.on(self.pixels.grid) if self.psf else ())
 
     @property
@@ -135,7 +165,13 @@ class EchelleOrder(Plotted):
         return any(step.name == "A - B" for step in self.history)
 
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
-        """With `psf` as its star's image, and without a sky that was fitted beside another."""
+        """A new order with another image of its star, and without a sky that was fitted beside the old one.
+
+        Parameters
+        ----------
+        psf
+            A model of this order or of its arm.
+        """
         own = psf.for_order(self.number)
         if self.psf and own.centres is self.psf.centres and own.widths is self.psf.widths:
             return replace(self, psf=own)
@@ -149,13 +185,27 @@ class EchelleOrder(Plotted):
         return replace(self.leaned(0.0, 0.0), sky_models=(), own_sky=True, patches=None)
 
     def leaned(self, slope: float, curvature: float) -> "EchelleOrder":
-        """For slit images that lean from the arcs' by `slope` bins per arcsec, `curvature` per its square."""
+        """A new order whose lines of equal wavelength lean from those of the arc lamp, as the sky's lines show.
+
+        Parameters
+        ----------
+        slope
+            In wavelength bins per arcsec along the slit. It replaces an earlier lean.
+        curvature
+            In wavelength bins per arcsec squared.
+        """
         pixels = self.pixels.unrevised()
         grid = pixels.grid.leaned(slope - self.lean[0], curvature - self.lean[1])
         return replace(self, pixels=replace(pixels, grid=grid), lean=(slope, curvature))
 
     def shifted(self, rows: Array | float) -> "EchelleOrder":
-        """With the wavelengths of an image that has moved to the red by so many binned `rows`, and the sky left in."""
+        """A new order with the wavelengths of an image that has moved on the detector, and with the sky back in.
+
+        Parameters
+        ----------
+        rows
+            How far it has moved to the red, in binned detector rows: one number, or one for each row.
+        """
         order = self.without_sky()
         return replace(order, pixels=replace(order.pixels, grid=order.pixels.grid.shifted(rows)))
 
@@ -167,15 +217,34 @@ class EchelleOrder(Plotted):
     ) -> "EchelleOrder":
         """Fit the sky together with the star, and flag the pixels that are neither (paper, Sect. 5.7).
 
-        `psf` is the star's image, by default the order's own. Without any the whole slit counts as sky, but for the
-        part that `avoid` names, in arcsec. The sky's relative slope and curvature along the slit, its `gradient`, is
-        measured on this order unless it is given.
+        Parameters
+        ----------
+        psf
+            The star's image, by default the order's own. Without any, the whole slit counts as sky.
+        avoid
+            The two ends of a part of the slit that holds no clean sky, in arcsec from its middle.
+        gradient
+            The sky's relative slope and curvature along the slit, per arcsec and per arcsec squared. By default they
+            are measured on this order.
+
+        Returns
+        -------
+        EchelleOrder
+            With `sky` set and taken off `flux`.
         """
         self._refuse_after_pair("subtract a sky from")
         return subtract_skies([self.with_psf(psf) if psf else self], avoid, gradient)[0]
 
     def subtract_sky_of(self, others: Sequence["EchelleOrder"], shares: Sequence[float]) -> "EchelleOrder":
-        """Take the sky from `others`, the same order of offset frames, in these `shares`, with its lines rescaled."""
+        """A new order with the sky of offset frames taken off, its lines rescaled to the strength that they have here.
+
+        Parameters
+        ----------
+        others
+            The same order of each offset frame, after its own `subtract_sky`.
+        shares
+            The weight of each of `others`; they add up to 1.
+        """
         self._refuse_after_pair("subtract a sky from")
         if not all(other.sky_models for other in others):
             raise ReductionError(f"order {self.number} of the offset frame has no sky model: call subtract_sky() on it")
@@ -201,7 +270,13 @@ class EchelleOrder(Plotted):
         return replace(self, sky_models=models, own_sky=False, history=history)
 
     def subtract(self, other: "EchelleOrder") -> "EchelleOrder":
-        """The paper's A - B (Sect. 5.6): take the `other` nod position off, pixel by pixel, in place of a sky model."""
+        """The paper's A - B (Sect. 5.6): a new order with another taken off pixel by pixel, in place of a sky model.
+
+        Parameters
+        ----------
+        other
+            The same order at the other nod position. It is scaled to this one's exposure time.
+        """
         for order in (self, other):
             order._refuse_after_pair("pair up")
         mine, theirs = (each.pixels.settled(each.scene) for each in (self, other))
@@ -214,10 +289,17 @@ class EchelleOrder(Plotted):
         method: Literal["optimal", "aperture", "sum"] = "optimal",
         slit_loss: bool = True,
     ) -> Spectrum:
-        """The star's electrons in each bin (paper, Sect. 5.8.2). The sky is subtracted first if it is still in.
+        """The star's spectrum, in electrons in each bin (paper, Sect. 5.8.2). The sky is subtracted if it is still in.
 
-        `psf` is the star's image, by default the order's own. `method` is as the setting `extraction`. With
-        `slit_loss` the light that missed the slit is made up for.
+        Parameters
+        ----------
+        psf
+            The star's image, by default the order's own.
+        method
+            "optimal" weights by the profile, "aperture" sums over the aperture of best S/N, and "sum" sums over the
+            slit.
+        slit_loss
+            Whether the flux is corrected for the light that missed the slit.
         """
         order = self.with_psf(psf) if psf else self
         if order.psf is None:
@@ -234,9 +316,14 @@ class EchelleOrder(Plotted):
         return order._spectrum(found, scale, history)
 
     def average(self, slit_range: tuple[float, float] | None = None, sky_shared_by: float = 1.0) -> Spectrum:
-        """An extended source's electrons in each bin from one square arcsec, as the mean over this part of the slit.
+        """An extended source's mean spectrum, in electrons in each bin from one square arcsec.
 
-        Exposures that share one offset frame share its noise: `sky_shared_by` makes the error of their mean true.
+        Parameters
+        ----------
+        slit_range
+            The two ends of the part to average, in arcsec from the middle of the slit. By default all of it.
+        sky_shared_by
+            How many exposures share this one's offset frame, and so its noise. It makes the error of their mean true.
         """
         low, high = slit_range or (-np.inf, np.inf)
         if high < self.slit_cells.min() or low > self.slit_cells.max():

@@ -12,8 +12,14 @@ class Plotted:
     def plot(self, kind: str | None = None, *, wavelength: Any = None, order: int | None = None) -> "Figure":
         """The control plot, as a Matplotlib figure.
 
-        `kind` chooses another view, where there are several. `wavelength` is the range to show: two numbers in
-        Angstrom, or Quantities. `order` is the physical number of the one order to show, where there are orders.
+        Parameters
+        ----------
+        kind
+            The name of another view, where there are several. An unknown name raises an error that lists them.
+        wavelength
+            The range to show: two numbers in Angstrom, or two Quantities.
+        order
+            The physical number of the one order to show, where there are orders.
         """
         from xshooter.reports.plots import plot
 

@@ -11,7 +11,7 @@ from xshooter.algorithms.orders import moffat
 from xshooter.algorithms.orders.binning import sample, sample_table
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.image_shape import CENTRE, LOG_FWHM, SKEW, WINGS, Shape
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.model.history import History
 from xshooter.model.orders.conditions import Conditions
 from xshooter.model.plotted import Plotted
@@ -26,11 +26,17 @@ HOST_OFFSETS = OFFSETS[::4]  # arcsec from the star, at which a host is given
 NODES = 5  # along an order, at which that table is made
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PSFModel(Plotted):
-    """A skewed Moffat profile as a function of wavelength, over one order or a whole arm (paper, Sect. 5.8).
+    """A star's image along the slit (its point-spread function), over one order or a whole arm (paper, Sect. 5.8).
 
-    Wavelengths are Quantities or in Angstrom, by default the middle one; positions and widths are in arcsec.
+    It is a skewed Moffat profile that changes with wavelength. Positions are in arcsec from the middle of the slit.
+
+    Attributes
+    ----------
+    orders
+        the model of each order by its physical number, after a fit to several; see `for_order`
     """
 
     nodes: Array = stored("wavelengths at which the parameters are given", "Angstrom")
@@ -59,10 +65,15 @@ class PSFModel(Plotted):
 
     @classmethod
     def fit(cls, orders: "EchelleOrder | Sequence[EchelleOrder]", position: float | None = None) -> "PSFModel":
-        """Fit the star's image, with whatever else lies in the slit.
+        """The star's image, fitted together with whatever else lies in the slit.
 
-        `orders` is one order, or several of one exposure. `position` is the star's place in arcsec from the middle
-        of the slit, at no offset; by default the star nearest the middle is taken.
+        Parameters
+        ----------
+        orders
+            One order, or several of one exposure.
+        position
+            The star's place in arcsec from the middle of the slit, with the telescope at no offset. By default the star
+            nearest the middle is taken.
         """
         from xshooter.model.orders.psf_fit import fit_psf
 
@@ -72,7 +83,21 @@ class PSFModel(Plotted):
     def from_shape(
         cls, shape: Shape, nodes: Array, conditions: Conditions, order: int | None = None, target: int = 0
     ) -> "PSFModel":
-        """Of the star numbered `target` in the fit: over the arm, or with its index in the fit over one `order`."""
+        """The model of one star of a finished fit. `fit` calls this.
+
+        Parameters
+        ----------
+        shape
+            The fitted shape, with the places of all the stars.
+        nodes
+            The wavelengths at which to tabulate it, in Angstrom.
+        conditions
+            Those of the exposure, for the slit's width and the spectrograph's blur.
+        order
+            The index in the fit, not the physical number, of the order to describe. By default the whole arm.
+        target
+            The index of the star among those of the fit.
+        """
         phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
         smooth = shape.smooth(nodes, phase).T
         own = smooth if order is None else shape.local(nodes, phase, order).T
@@ -97,7 +122,13 @@ class PSFModel(Plotted):
         return (self.separation, *self.further) if self.separation else ()
 
     def for_order(self, number: int) -> "PSFModel":
-        """With what that order departs from the arm's smooth model, where this was fitted to it."""
+        """The model with one order's departures from the smooth one; this model itself if it holds none.
+
+        Parameters
+        ----------
+        number
+            The physical number of the order.
+        """
         return (
             replace(self.orders[number], history=self.history, measured=self.measured)
             if number in self.orders
@@ -105,20 +136,46 @@ class PSFModel(Plotted):
         )
 
     def fwhm(self, wavelength: Any = None) -> Any:
-        """Of the star's image on the slit."""
+        """The FWHM of the star's image on the slit, in arcsec; a Quantity if `wavelength` is one.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom. By default the middle of the model's range.
+        """
         return self._in_arcsec(wavelength, self.widths)
 
     def centre(self, wavelength: Any = None) -> Any:
+        """The star's position along the slit, in arcsec; a Quantity if `wavelength` is one.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom. By default the middle of the model's range.
+        """
         return self._in_arcsec(wavelength, self.centres)
 
     def slit_loss(self, wavelength: Any = None) -> Array:
-        """The share of the light that misses the slit."""
+        """The share of the star's light that misses the slit, from 0 to 1.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom. By default the middle of the model's range.
+        """
         return 1 - self._at(wavelength, self.passed)
 
     def profile(self, slit: Any = SLIT, wavelength: Any = None, pixel: float = 0.0) -> Array:
-        """The share per arcsec of the light that passed, as the detector sees it: (slit, wavelength).
+        """The share per arcsec of the light that passed the slit, as the detector sees it, over (slit, wavelength).
 
-        `pixel` is the width in arcsec over which it is averaged.
+        Parameters
+        ----------
+        slit
+            Positions along the slit: a Quantity, or numbers in arcsec. By default -5.5 to 5.5 in steps of 0.1.
+        wavelength
+            A Quantity, or numbers in Angstrom. By default the middle of the model's range.
+        pixel
+            The width in arcsec over which the profile is averaged.
         """
         wavelength = np.median(self.nodes) if wavelength is None else wavelength
         wavelengths = np.atleast_1d(units.Quantity(wavelength, units.AA).value)
@@ -130,7 +187,13 @@ class PSFModel(Plotted):
         return np.reshape(np.transpose(columns), np.shape(slit) + np.shape(wavelength))
 
     def on(self, grid: PixelGrid) -> tuple[Array, ...]:
-        """The profile at each pixel of a grid, then those of the other stars, and last the host's."""
+        """Images of the profile, per arcsec: the star's, then those of the other stars, and last the host's.
+
+        Parameters
+        ----------
+        grid
+            The detector pixels of an order, as in `order.pixels.grid`. Each image has its shape.
+        """
         table = self._table(grid.wavelength_at(np.linspace(0, grid.bins - 1, NODES)), grid.pixel_scale)
         table = table.clip(1e-7).astype(np.float32)
         node = grid.position * np.float32((NODES - 1) / (grid.bins - 1))

@@ -12,7 +12,7 @@ from xshooter.algorithms.flux.bandpasses import MERGED, bin_pixels, fit_standard
 from xshooter.algorithms.flux.model_spectrum import StarModel
 from xshooter.algorithms.flux.response import Ratios, Response
 from xshooter.errors import CalibrationError, SettingsError
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.instrument.arms import ARMS, COLLECTING_AREA
 from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame
@@ -49,6 +49,7 @@ def _on_chip(arm: str, order: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OrderSensitivity:
     """The fit in one order, at the bandpasses of the standard."""
@@ -59,7 +60,13 @@ class OrderSensitivity:
     observed: Array = stored("the standard over its model, in the unit of the values; NaN where it was not measured")
 
     def at(self, wavelength: Array) -> tuple[Array, Array]:
-        """The sensitivity, continued beyond the ends, and its relative error, which is infinite far from the data."""
+        """The sensitivity, continued beyond the ends, and its relative error, which is infinite far from the data.
+
+        Parameters
+        ----------
+        wavelength
+            In Angstrom.
+        """
         known, logs = self.wavelength.astype(float), np.log(self.values.astype(float))
         inside = np.clip(wavelength, known[0], known[-1])
         slopes = (logs[[4, -1]] - logs[[0, -5]]) / (known[[4, -1]] - known[[0, -5]])
@@ -69,6 +76,7 @@ class OrderSensitivity:
         return np.exp(np.interp(inside, known, logs) + beyond), np.where(near, error, np.inf)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SensitivityFunction(Product):
     """Electrons per second and Angstrom from 1 erg/s/cm2/Angstrom above the air, order by order."""
@@ -82,9 +90,14 @@ class SensitivityFunction(Product):
     def fit(
         cls, exposures: "Exposure | Iterable[Exposure | Spectrum]", standard: Standard | str | None = None
     ) -> "SensitivityFunction":
-        """From the exposures of a standard star in one arm, or their orders' spectra in electrons.
+        """The function that a standard star's exposures give (paper, Sect. 5.9).
 
-        `standard` is a star or its name; by default it is found from the pointing and the target's name.
+        Parameters
+        ----------
+        exposures
+            One or more extracted exposures of the star in one arm, or their orders' spectra in electrons.
+        standard
+            The star with its flux table, or its name. By default it is found from the pointing and the target's name.
         """
         given: list[Any] = list(exposures) if isinstance(exposures, Iterable) else [exposures]
         if not all(isinstance(item, Spectrum) or hasattr(item, "spectra") for item in given):
@@ -106,9 +119,22 @@ class SensitivityFunction(Product):
     def from_ratio(
         cls, *, arm: str, wavelength: Any, observed: Array, reference: Array, standard: str
     ) -> "SensitivityFunction":
-        """From a merged spectrum of a standard and its model flux at the same wavelengths, as in ESO's responses.
+        """The function that a merged spectrum of a standard and its model give, as in ESO's responses.
 
-        Zeros and NaNs are gaps. To calibrate with it, `observed` must be counts per second and Angstrom above the air.
+        Zeros and NaNs in the arrays are gaps.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        wavelength
+            A Quantity, or numbers in Angstrom.
+        observed
+            The star at each wavelength. To calibrate with, it must be counts per second and Angstrom above the air.
+        reference
+            The star's model flux at each wavelength, in erg/s/cm2/Angstrom.
+        standard
+            The star's name.
         """
         if not np.shape(wavelength) == np.shape(observed) == np.shape(reference) == (np.size(observed),):
             raise CalibrationError(f"{standard}: wavelengths, observed and model fluxes must be rows of one length")
@@ -171,7 +197,15 @@ class SensitivityFunction(Product):
         return f"<SensitivityFunction {self.arm} from {self.standard}{night}, {orders}{dip}>"
 
     def __call__(self, wavelength: Any, order: int | None = None) -> Array:
-        """Of one order, or summed over all, at wavelengths with a unit or in Angstrom. NaN where it is unknown."""
+        """Electrons per second and Angstrom from 1 erg/s/cm2/Angstrom above the air; NaN where it is unknown.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom.
+        order
+            The physical number of one order. By default all orders are summed.
+        """
         return self._with_error(_angstrom(wavelength), order)[0]
 
     def _with_error(self, wavelength: Array, order: int | None = None) -> tuple[Array, Array]:
@@ -185,16 +219,34 @@ class SensitivityFunction(Product):
         return total[()], np.sum(values * np.where(known, errors, 0.0), axis=0) / total
 
     def efficiency(self, wavelength: Any) -> Array:
-        """Electrons in all orders for each photon above the air. NaN outside the arm, and for ESO's responses."""
+        """Electrons in all orders for each photon above the air. NaN outside the arm, and for ESO's responses.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom.
+        """
         scale = PHOTON_ENERGY / COLLECTING_AREA if self.is_efficiency else np.nan
         return scale * self(wavelength) / _angstrom(wavelength)
 
     def efficiency_error(self, wavelength: Any) -> Array:
-        """From the fit and from the unknown transparency of a clear night."""
+        """The 1-sigma error of `efficiency`, from the fit and from the unknown transparency of a clear night.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom.
+        """
         return self.efficiency(wavelength) * np.hypot(self._with_error(_angstrom(wavelength))[1], TRANSPARENCY)
 
     def compare(self, other: "SensitivityFunction") -> "SensitivityRatio":
-        """This function over another of the same arm; also written `this / other`."""
+        """This function over another, as a ratio to call or plot; also written `this / other`.
+
+        Parameters
+        ----------
+        other
+            A function of the same arm, as from another night.
+        """
         if not isinstance(other, SensitivityFunction):
             raise CalibrationError(f"cannot compare {self!r} with {other!r}, which is no sensitivity function")
         if (self.arm, self.is_efficiency) != (other.arm, other.is_efficiency):
@@ -206,7 +258,13 @@ class SensitivityFunction(Product):
         return self.compare(other) if isinstance(other, SensitivityFunction) else NotImplemented
 
     def calibrate(self, spectrum: Spectrum) -> Spectrum:
-        """An order's counts, in any binning, as flux above the air."""
+        """A new spectrum in erg/s/cm2/Angstrom above the air, flagged where the standard gave no sensitivity.
+
+        Parameters
+        ----------
+        spectrum
+            One order's counts in any binning, such as `exposure.spectra[20]`. Its exposure time and airmass are used.
+        """
         if not isinstance(spectrum, Spectrum):
             raise CalibrationError(f"{self!r} calibrates a Spectrum, such as exposure.spectra[order], not {spectrum!r}")
         number = spectrum.order or MERGED
@@ -238,7 +296,15 @@ class SensitivityFunction(Product):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensitivityRatio(Plotted):
-    """One sensitivity function over another. Call it with wavelengths, like them."""
+    """One sensitivity function over another. Call it with wavelengths, like them.
+
+    Attributes
+    ----------
+    top
+        the function that is divided
+    bottom
+        the function that it is divided by
+    """
 
     top: SensitivityFunction
     bottom: SensitivityFunction
@@ -247,6 +313,15 @@ class SensitivityRatio(Plotted):
         return f"{self.top!r} / {self.bottom!r}"
 
     def __call__(self, wavelength: Any, order: int | None = None) -> Array:
+        """The ratio at each wavelength; NaN where either function is unknown.
+
+        Parameters
+        ----------
+        wavelength
+            A Quantity, or numbers in Angstrom.
+        order
+            The physical number of one order. By default the orders that both know are summed.
+        """
         if order is not None:
             return self.top(wavelength, order) / self.bottom(wavelength, order)
         # Only orders that both know count, or the ratio would jump where one ends before the other.

@@ -12,7 +12,7 @@ from astropy import units
 from astropy.table import QTable
 
 from xshooter.errors import SettingsError, XshooterError
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.model.checks.limit import Check, check_table
 from xshooter.model.flux.comparison import Comparison, compare_spectra
 from xshooter.model.history import Product
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 FLUX_UNIT = units.erg / units.s / units.cm**2 / units.AA
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SlitImage:
     """A 2D spectrum over (slit, wavelength), on its spectrum's grid and in its unit, from one square arcsec."""
@@ -34,9 +35,18 @@ class SlitImage:
     quality: Array = stored("0 for a pixel to trust")
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spectrum(Product):
-    """Flux, variance and quality against wavelength: in air, as seen from the telescope."""
+    """Flux, variance and quality against wavelength: in air, as seen from the telescope.
+
+    `wavelength`, `flux` and `error` are Quantities; `grid`, `values` and `variance` hold the bare numbers.
+
+    Attributes
+    ----------
+    load_exposures
+        the function that reads `exposures`
+    """
 
     arm: str = stored("UVB, VIS or UVB+VIS")
     target: str = stored("the observer's name for the target", default="")
@@ -69,9 +79,16 @@ class Spectrum(Product):
         *,
         scale_exposures: bool = True,
     ) -> "Spectrum":
-        """The merged spectrum of extracted `exposures` of one arm and target, with its checks.
+        """The merged spectrum of several exposures, with its checks.
 
-        `sensitivity` calibrates it; without one it stays in counts. `scale_exposures` is as the setting.
+        Parameters
+        ----------
+        exposures
+            Of one arm and target, each after `Exposure.extract`.
+        sensitivity
+            Calibrates the flux. Without one the spectrum stays in counts.
+        scale_exposures
+            Whether exposures that lost light, as to cloud, are scaled to the clearest, and empty ones left out.
         """
         from xshooter.model.flux.observation import combine_exposures
 
@@ -79,19 +96,22 @@ class Spectrum(Product):
 
     @property
     def unit(self) -> units.UnitBase:
+        """The unit of `flux` and `error`: erg/s/cm2/Angstrom if calibrated, else counts."""
         return FLUX_UNIT if self.calibrated else units.count
 
     @property
     def wavelength(self) -> units.Quantity:
+        """The middle of each bin, as a Quantity in Angstrom."""
         return self.grid * units.AA
 
     @property
     def flux(self) -> units.Quantity:
+        """The flux in each bin, as a Quantity in `unit`. That of an extended source is from one square arcsec."""
         return self.values * self.unit
 
     @property
     def error(self) -> units.Quantity:
-        """The 1-sigma scatter of a pixel. Neighbours are not independent: see `correlation`."""
+        """The 1-sigma error of each bin, in `unit`. Neighbours are not independent: see `correlation`."""
         return np.sqrt(self.variance) * self.unit
 
     @property
@@ -101,7 +121,7 @@ class Spectrum(Product):
 
     @property
     def signal_to_noise(self) -> float:
-        """The median over the good pixels."""
+        """The median of flux over error, per bin, over the good bins; 0 if there are none."""
         good = (self.quality == 0) & (self.variance > 0)
         return float(np.median(self.values[good] / np.sqrt(self.variance[good]))) if good.any() else 0.0
 
@@ -121,17 +141,37 @@ class Spectrum(Product):
     def write(
         self, path: str | PathLike[str], *, vacuum: bool = False, barycentric: bool = False, phase3: bool = False
     ) -> Path:
-        """Write a table with a row for each pixel, and give its path.
+        """Write a table with a row for each bin.
 
-        The ending of `path` says the format: .csv, .tsv, .ecsv, .txt or .dat, else FITS; .gz, .bz2 or .xz packs it.
-        `vacuum` and `barycentric` move the wavelengths there. `phase3` gives the one-row layout of ESO's archive.
+        Parameters
+        ----------
+        path
+            The file. Its ending says the format: .csv, .tsv, .ecsv, .txt or .dat, else FITS. A further .gz, .bz2 or .xz
+            packs it.
+        vacuum
+            Whether to give the wavelengths in vacuum, not in air.
+        barycentric
+            Whether to give the wavelengths as seen from the solar system's barycentre, not from the telescope.
+        phase3
+            Whether to use the one-row FITS layout of ESO's archive.
+
+        Returns
+        -------
+        Path
+            The file that was written.
         """
         from xshooter.formats.fits.export import write_spectrum
 
         return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
 
     def compare(self, other: "Spectrum") -> Comparison:
-        """This spectrum over `other`, on one grid: flux ratio, velocity shift and S/N ratio by wavelength."""
+        """This spectrum over another, on one grid: flux ratio, velocity shift and S/N ratio by wavelength.
+
+        Parameters
+        ----------
+        other
+            A spectrum that overlaps this one, such as ESO's reduction of the same frames.
+        """
         if not isinstance(other, Spectrum):
             raise SettingsError(f"a spectrum is compared with another Spectrum, not with {other!r}")
         return compare_spectra(self, other)
