@@ -6,10 +6,10 @@ from hashlib import sha256
 import numpy as np
 
 from xshooter import Archive
-from xshooter.archive import indexing
+from xshooter.archive.files.store import relative_path
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index import indexing
 from xshooter.archive.records import EFFICIENCY_BANDS, Entry, Record, curve_grid
-from xshooter.archive.store import relative_path
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode, night_of
 
 FIRST_MJD = 55105.1

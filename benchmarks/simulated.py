@@ -17,8 +17,8 @@ from benchmarks.judged import SPANS, Figure, JudgedNight, Score
 from xshooter import simulation
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.simulation import Instrument, NightPlan, Observation, Source, Truth, simulate_night, standard_star
+from xshooter.simulation.light_sources import telluric_transmission
 from xshooter.simulation.schedule import schedule
-from xshooter.simulation.spectra import telluric_transmission
 
 WINDOW = 50  # Angstrom
 # The figure, and the range that it must lie in

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import Cost
 from xshooter import Archive, Settings
-from xshooter.archive.store import Store
+from xshooter.archive.files.store import Store
 from xshooter.formats.fits.raw import read_pixels
 from xshooter.model.detector.image import DetectorImage
 from xshooter.model.detector.master_flat import flat_field

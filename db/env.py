@@ -3,7 +3,7 @@
 from alembic import context
 from sqlalchemy import URL, Connection, create_engine
 
-from xshooter.archive.schema import metadata
+from xshooter.archive.index.schema import metadata
 
 
 def migrate(connection: Connection) -> None:

@@ -7,10 +7,10 @@ from hashlib import sha256
 import numpy as np
 
 from xshooter.algorithms.flux.bandpasses import MERGED
-from xshooter.archive.codec import stored_fields
+from xshooter.archive.files.codec import stored_fields
+from xshooter.archive.files.store import relative_path
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import entry_of
-from xshooter.archive.store import relative_path
 from xshooter.instrument.arms import COLLECTING_AREA
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.model.history import History, Origin, Product

@@ -15,8 +15,8 @@ import numpy as np
 
 from tests.archive.builders import keep
 from xshooter import Archive, Night, Settings
-from xshooter.archive.codec import stored_fields
-from xshooter.archive.store import Store
+from xshooter.archive.files.codec import stored_fields
+from xshooter.archive.files.store import Store
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.model.history import History
 from xshooter.simulation import NightPlan, Observation, Source, simulate_night, standard_star

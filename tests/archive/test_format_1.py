@@ -12,11 +12,11 @@ import pytest
 
 from tests.archive.builders import assert_same
 from xshooter import Archive, EchelleOrder, PSFModel
-from xshooter.archive.checking import check, rebuild
-from xshooter.archive.codec import Encoder
-from xshooter.archive.database import Database
+from xshooter.archive.files.codec import Encoder
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.schema import REVISION
+from xshooter.archive.integrity import check, rebuild
 from xshooter.archive.kinds import KINDS, model_of
-from xshooter.archive.schema import REVISION
 from xshooter.errors import ArchiveError
 
 FORMAT_1 = Path(__file__).with_name("format_1")

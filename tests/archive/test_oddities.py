@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.archive.builders import index, keep, measured, sensitivity
-from xshooter.archive.checking import rebuild
+from xshooter.archive.integrity import rebuild
 from xshooter.instrument.frame import ReadMode
 
 

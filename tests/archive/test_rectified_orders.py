@@ -7,8 +7,8 @@ from astropy.io import fits
 from tests.archive.test_ingest_calibrate import FLUX, NAMED, ONE_SECOND, adu, write_response
 from tests.formats.eso.test_eso import SLIT, product_header
 from xshooter import Settings
-from xshooter.archive.checking import check
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.integrity import check
 from xshooter.instrument.reference import transmission
 from xshooter.instrument.standards import find_standard
 from xshooter.reduction.ingest import ingest

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import pytest
 
 from tests.archive.builders import keep, placed, sensitivity, spectrum
-from xshooter.archive import failures
-from xshooter.archive.checking import check, rebuild
+from xshooter.archive.files.store import Store
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index import failures
+from xshooter.archive.integrity import check, rebuild
 from xshooter.archive.removal import plan_removal, remove
-from xshooter.archive.store import Store
 from xshooter.cli import main
 from xshooter.errors import ArchiveError
 

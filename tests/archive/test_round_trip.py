@@ -17,8 +17,8 @@ from hypothesis.extra import numpy as st_numpy
 
 from tests.archive.builders import assert_same, frame, keep, placed, spectrum
 from xshooter import Archive
-from xshooter.archive.codec import Encoder, decode, stored_fields
-from xshooter.archive.hdf5 import file_image, read_file
+from xshooter.archive.files.codec import Encoder, decode, stored_fields
+from xshooter.archive.files.hdf5 import file_image, read_file
 from xshooter.archive.kinds import KINDS, model_of
 from xshooter.errors import ArchiveError
 from xshooter.fields import Array, stored

@@ -18,9 +18,9 @@ from alembic.migration import MigrationContext
 
 from tests.archive.builders import keep, sensitivity, spectrum
 from xshooter import Archive
-from xshooter.archive.checking import check, rebuild
 from xshooter.archive.holdings import Holdings
-from xshooter.archive.schema import REVISION, metadata
+from xshooter.archive.index.schema import REVISION, metadata
+from xshooter.archive.integrity import check, rebuild
 from xshooter.errors import ArchiveError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from xshooter import Archive, Night, Settings
-from xshooter.archive.checking import rebuild
+from xshooter.archive.integrity import rebuild
 from xshooter.simulation import Instrument, Line, NightPlan, Observation, Source, simulate_night, standard_star
 
 STAR = Observation(target="Star")

@@ -13,8 +13,8 @@ from astropy.io import fits
 from tests.archive.builders import keep, spectrum
 from tests.archive.test_format_1 import FORMAT_1
 from xshooter import Archive
-from xshooter.archive.checking import check, rebuild
-from xshooter.archive.schema import REVISION
+from xshooter.archive.index.schema import REVISION
+from xshooter.archive.integrity import check, rebuild
 from xshooter.cli import main
 from xshooter.model.checks.limit import Check
 from xshooter.reduction.result import Result, Row

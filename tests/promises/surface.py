@@ -10,7 +10,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from importlib import import_module
 from typing import get_args
 
-from xshooter.archive.codec import stored_fields
+from xshooter.archive.files.codec import stored_fields
 from xshooter.archive.kinds import KINDS, model_of
 from xshooter.cli import _parser
 

@@ -4,9 +4,9 @@ import random
 from types import SimpleNamespace
 
 from xshooter import Settings
+from xshooter.archive.files.store import relative_path
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import entry_of
-from xshooter.archive.store import relative_path
 from xshooter.model.history import History
 from xshooter.reduction.planning.plan import Plan
 from xshooter.reduction.planning.sorting import sort_frames

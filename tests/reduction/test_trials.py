@@ -8,7 +8,7 @@ from tests.reduction.headers import night, science
 from tests.reduction.pretend import pretend
 from tests.reduction.running.test_runner import BOTH_ARMS, made, row
 from xshooter import Archive, Night, Settings
-from xshooter.archive.checking import check, rebuild
+from xshooter.archive.integrity import check, rebuild
 
 TRIAL = Settings(slit_loss=False, extraction="sum", cosmic_threshold=6, tune_wavelengths=False)
 

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from xshooter import Archive
 from xshooter.cli import main
 from xshooter.simulation import Truth
-from xshooter.simulation.series import DEMO_NIGHTS
+from xshooter.simulation.demo_nights import DEMO_NIGHTS
 
 
 @pytest.fixture(scope="module")

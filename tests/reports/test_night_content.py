@@ -7,14 +7,14 @@ import pytest
 
 from tests.archive.builders import keep, spectrum
 from xshooter import Archive
-from xshooter.reports import night
+from xshooter.reports import night_page
 
 
 def chart_of(folder, values, quality=0):
     size = len(values)
     arrays = {"grid": np.linspace(4000, 5000, size), "variance": np.ones(size), "values": values}
     keep(archive := Archive(folder), replace(spectrum(), quality=np.zeros(size, np.uint8) + quality, **arrays))
-    return night.night_content(archive, "2019-08-22")["charts"][0]
+    return night_page.night_content(archive, "2019-08-22")["charts"][0]
 
 
 def test_the_axis_holds_a_narrow_line_and_the_noise_below_zero(tmp_path):
@@ -26,7 +26,7 @@ def test_the_axis_holds_a_narrow_line_and_the_noise_below_zero(tmp_path):
 
 
 def test_a_large_night_is_binned_without_its_flagged_pixels(tmp_path, monkeypatch):
-    monkeypatch.setattr(night, "MOST_SAMPLES", 3)
+    monkeypatch.setattr(night_page, "MOST_SAMPLES", 3)
     chart = chart_of(tmp_path, np.array([1, 3, 5, 900, 900, 900.0]), np.uint8([0, 0, 0, 4, 4, 4]))
     assert chart.traces[0]["y"] == [2, 5, None]
     assert chart.traces[0]["x"] == pytest.approx([4100, 4500, 4900])

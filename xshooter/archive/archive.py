@@ -8,13 +8,13 @@ from astropy.table import QTable
 from astropy.time import Time
 from sqlalchemy import case, func, select
 
-from xshooter.archive.filters import Condition, When, conditions, cone, failure_conditions, mjd_of
 from xshooter.archive.holdings import Holdings
-from xshooter.archive.indexing import storable
+from xshooter.archive.index.filters import Condition, When, conditions, cone, failure_conditions, mjd_of
+from xshooter.archive.index.indexing import storable
+from xshooter.archive.index.schema import failures, frames, products
+from xshooter.archive.index.tables import Output, fetch, outputs, products_table, selection
 from xshooter.archive.kinds import CALIBRATION_KINDS, OWN_SOURCE
 from xshooter.archive.records import Record
-from xshooter.archive.schema import failures, frames, products
-from xshooter.archive.tables import Output, fetch, outputs, products_table, selection
 from xshooter.archive.trends import Trends
 from xshooter.errors import ArchiveError, SettingsError
 from xshooter.instrument.naming import parse_arm, suggestion

@@ -9,12 +9,12 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, func, select, update
 
-from xshooter.archive import indexing
-from xshooter.archive.database import Database
+from xshooter.archive.files.store import Store, relative_path
+from xshooter.archive.index import indexing
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.schema import parents, products
 from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.archive.records import Entry, Record
-from xshooter.archive.schema import parents, products
-from xshooter.archive.store import Store, relative_path
 from xshooter.errors import ArchiveError
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.history import Origin

@@ -7,10 +7,10 @@ from graphlib import TopologicalSorter
 
 from sqlalchemy import select
 
-from xshooter.archive import failures, indexing
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index import failures, indexing
+from xshooter.archive.index.schema import parents, products
 from xshooter.archive.records import Record
-from xshooter.archive.schema import parents, products
 from xshooter.errors import ArchiveError, SettingsError
 
 Links = Mapping[str, set[str]]

@@ -8,13 +8,13 @@ from astropy import units
 from astropy.table import QTable
 from sqlalchemy import func, select
 
-from xshooter.archive.database import Database
 from xshooter.archive.figures import FIGURES
-from xshooter.archive.filters import Condition, When, conditions, number
 from xshooter.archive.fitting import TrendFit, fit_trend
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.filters import Condition, When, conditions, number
+from xshooter.archive.index.schema import curves, products
+from xshooter.archive.index.tables import Output, figure, outputs, products_table
 from xshooter.archive.records import CURVE_STEP, curve_grid
-from xshooter.archive.schema import curves, products
-from xshooter.archive.tables import Output, figure, outputs, products_table
 from xshooter.errors import SettingsError
 from xshooter.instrument.naming import parse_arm, plain_text, suggestion
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from xshooter.cli.options import add_archive
 from xshooter.cli.terminal import progress, show
-from xshooter.reduction.listing import counted, section
+from xshooter.reduction.text_layout import counted, section
 
 _ADVICE = (
     "Restore damaged or missing files from a backup, or run `xshooter check --rebuild`, which indexes just the sound "
@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from xshooter.archive.checking import check, rebuild
+    from xshooter.archive.integrity import check, rebuild
 
     root = args.archive.expanduser().absolute()
     found = (rebuild if args.rebuild else check)(root, progress)

@@ -59,7 +59,7 @@ def _spectrum(name: str, archive: Path | None) -> "Spectrum":
 
 
 def _lines(comparison: "Comparison") -> list[str]:
-    from xshooter.reduction.listing import section, table
+    from xshooter.reduction.text_layout import section, table
 
     columns = comparison.table.itercols()
     cells = [[f"{value:{column.info.format}}" for value in column.value] for column in columns]

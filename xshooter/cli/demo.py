@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
     from xshooter.reduction.night import Night
     from xshooter.reports.page import write_report
     from xshooter.simulation import simulate_night
-    from xshooter.simulation.series import DEMO_NIGHTS
+    from xshooter.simulation.demo_nights import DEMO_NIGHTS
 
     folder = _claim(args.output.expanduser())
     for plan in DEMO_NIGHTS:

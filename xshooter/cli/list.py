@@ -11,7 +11,7 @@ from xshooter.cli import trends
 from xshooter.cli.options import add_archive, add_filters, filters, target_hint
 from xshooter.cli.terminal import show
 from xshooter.errors import SettingsError
-from xshooter.reduction import listing
+from xshooter.reduction import text_layout
 
 if TYPE_CHECKING:
     from astropy.table import QTable
@@ -89,18 +89,20 @@ def _lines(table: "QTable", number: Callable[[float], str]) -> list[str]:
     units = {name: getattr(table[name], "unit", None) for name in table.colnames}
     heads = [f"{name} ({unit})" if unit else name for name, unit in units.items()]
     cells = ([number(v) if isinstance(v, float) else str(v) for v in row] for row in _rows(table))
-    return listing.table(heads, cells)
+    return text_layout.table(heads, cells)
 
 
 def _failed_checks(table: "QTable") -> list[str]:
     """Under the table, since whole sentences would not fit a column."""
     failed = table[table["failed_checks"] != ""] if "failed_checks" in table.colnames else ()
-    return listing.section("Failed checks", (f"{row['id']} {row['target']}: {row['failed_checks']}" for row in failed))
+    return text_layout.section(
+        "Failed checks", (f"{row['id']} {row['target']}: {row['failed_checks']}" for row in failed)
+    )
 
 
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that begins like a formula; an apostrophe before it keeps it text."""
     if not isinstance(value, str):
         return value
-    text = listing.printable(value)
+    text = text_layout.printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from xshooter.cli.options import add_archive
 from xshooter.cli.terminal import show
 from xshooter.errors import SettingsError
-from xshooter.reduction.listing import counted, section, table
+from xshooter.reduction.text_layout import counted, section, table
 
 if TYPE_CHECKING:
     from xshooter.archive.records import Record

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
-from xshooter.reduction.listing import printable
+from xshooter.reduction.text_layout import printable
 
 
 def show(text: object, stream: TextIO | None = None) -> None:

@@ -52,7 +52,7 @@ def require_accepted(query: Any, what: str, asked: dict[str, Any]) -> None:
 def _series(what: str, asked: dict[str, Any]) -> list[dict[str, Any]]:
     from astropy.units import AA
 
-    from xshooter.archive.filters import number
+    from xshooter.archive.index.filters import number
 
     arms = parse_arm(asked["arm"], joined=True).split("+") if "arm" in asked else list(ARMS)
     if what == "flexure":

@@ -14,7 +14,7 @@ from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
 from xshooter.reduction import detector_choices
 from xshooter.reduction.daytime import Calibrations
-from xshooter.reduction.planning.aiming import Aim
+from xshooter.reduction.planning.common_target import Aim
 from xshooter.reduction.settings import Settings
 
 

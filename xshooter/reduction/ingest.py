@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index.schema import products
 from xshooter.archive.records import Record
-from xshooter.archive.schema import products
 from xshooter.errors import FrameError, XshooterError
 from xshooter.formats.fits.read_back import EXPORTED, id_in_its_archive
 from xshooter.formats.products import is_response, products_in, why_skipped
@@ -20,13 +20,13 @@ from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.standards import find_standard
 from xshooter.model.history import Origin, Product
 from xshooter.model.spectrum import Spectrum
-from xshooter.reduction import responses
-from xshooter.reduction.listing import counted, section, table
+from xshooter.reduction import eso_responses
 from xshooter.reduction.planning.jobs import age
-from xshooter.reduction.planning.targets import is_trial, settings_for, unused_sections
+from xshooter.reduction.planning.settings_in_force import is_trial, settings_for, unused_sections
 from xshooter.reduction.result import failed_checks
 from xshooter.reduction.running.failure_log import remember_files, unreadable_files
 from xshooter.reduction.settings import Settings
+from xshooter.reduction.text_layout import counted, section, table
 from xshooter.version import ALGORITHM_VERSION
 
 _FROM_ORDERS = "ORDER2D"  # the category of what we make from ESO's rectified orders
@@ -130,13 +130,13 @@ class _Ingest:
         elif response := self._response(origin):
             function, parent = self.holdings.load(response.record), response.record.id
             made = replace(origin, id=_hashed(origin.id, parent), parents=(parent,))
-            self._keep(made, path, lambda: responses.calibrated(spectrum, function, response))
+            self._keep(made, path, lambda: eso_responses.calibrated(spectrum, function, response))
         else:
             unmet = replace(origin, id=_hashed(origin.id, "no response"))
-            self._keep(unmet, path, lambda: responses.with_note(spectrum, responses.NO_RESPONSE))
+            self._keep(unmet, path, lambda: eso_responses.with_note(spectrum, eso_responses.NO_RESPONSE))
 
-    def _response(self, counts: Origin) -> responses.Response | None:
-        return responses.find_response(self.holdings, counts, self.settings.max_age("sensitivity"))
+    def _response(self, counts: Origin) -> eso_responses.Response | None:
+        return eso_responses.find_response(self.holdings, counts, self.settings.max_age("sensitivity"))
 
     def _keep(self, origin: Origin, path: Path, make: Callable[[], Product]) -> Record:
         """The product is made only if the archive lacks it."""
@@ -193,7 +193,7 @@ class _Ingest:
             notes = [note for origin in origins for note in self.done.records[origin.id][0].fallbacks]
             sensitivity = self.holdings.load(standard) if standard else None
             if response:
-                sensitivity = responses.by_order(self.holdings.load(response.record), read)
+                sensitivity = eso_responses.by_order(self.holdings.load(response.record), read)
                 notes += response.notes
             elif not standard:
                 notes.append(_NO_STANDARD)

@@ -8,24 +8,24 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any, Self
 
-from xshooter.archive.failures import Failure
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index.failures import Failure
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.fits.download import survey
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
 from xshooter.model.plotted import Plotted
-from xshooter.reduction.listing import counted, leftovers, section
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.plan import Plan
 from xshooter.reduction.planning.preview import describe
+from xshooter.reduction.planning.settings_in_force import unused_sections
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, on_target, sort_frames
-from xshooter.reduction.planning.targets import unused_sections
 from xshooter.reduction.result import Result
 from xshooter.reduction.running.failure_log import remember_files, unreadable_files
 from xshooter.reduction.running.run import run, workers_for
 from xshooter.reduction.settings import Settings
+from xshooter.reduction.text_layout import counted, leftovers, section
 
 if TYPE_CHECKING:
     from xshooter.archive import Archive

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, overload
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record
 from xshooter.errors import XshooterError
-from xshooter.reduction.listing import counted, leftovers, section, table
+from xshooter.reduction.text_layout import counted, leftovers, section, table
 
 if TYPE_CHECKING:
     from xshooter.model.spectrum import Spectrum

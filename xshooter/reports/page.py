@@ -10,8 +10,8 @@ from plotly.offline import get_plotlyjs
 from xshooter.archive import Archive
 from xshooter.errors import ArchiveError, SettingsError
 from xshooter.instrument.naming import parse_date, parse_night
-from xshooter.reports.monitor import monitor_content
-from xshooter.reports.night import night_content
+from xshooter.reports.monitor_page import monitor_content
+from xshooter.reports.night_page import night_content
 from xshooter.version import __version__
 
 

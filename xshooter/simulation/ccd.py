@@ -11,7 +11,7 @@ from xshooter.instrument.arms import ARMS, SATURATION
 from xshooter.instrument.echelle import bad_columns
 from xshooter.instrument.frame import ReadMode
 from xshooter.simulation.design import DESIGNS
-from xshooter.simulation.plan import Instrument
+from xshooter.simulation.scenario import Instrument
 
 BIAS_LEVEL = 1000.0  # ADU
 _AFC_WINDOW = 1000  # pixels on a side, with the scan regions

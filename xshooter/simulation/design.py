@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from xshooter.fields import Array
 from xshooter.instrument.echelle import blaze_phase
-from xshooter.simulation.plan import Instrument
+from xshooter.simulation.scenario import Instrument
 
 _CROSSOVER_TO_DIP = 92.0  # Angstrom
 

@@ -10,7 +10,7 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import FrameKind
 from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import DESIGNS
-from xshooter.simulation.plan import NightPlan, Observation
+from xshooter.simulation.scenario import NightPlan, Observation
 from xshooter.simulation.schedule import Shot
 
 # DPR TYPE and DPR TECH. The gaps take a lamp's initial, in an arm with two, and the observing technique.

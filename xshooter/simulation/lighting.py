@@ -10,10 +10,10 @@ from xshooter.instrument.arms import ARMS, COLLECTING_AREA
 from xshooter.instrument.echelle import pinhole_positions
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.reference import transmission
-from xshooter.simulation import spectra
+from xshooter.simulation import light_sources
 from xshooter.simulation.apertures import Pinholes, Slit, Star
 from xshooter.simulation.ccd import Readout
-from xshooter.simulation.plan import Observation, Source
+from xshooter.simulation.scenario import Observation, Source
 from xshooter.simulation.schedule import Shot
 from xshooter.simulation.spectrograph import Beam, project
 
@@ -41,10 +41,10 @@ def _lamp_beam(shot: Shot, gradient: float) -> Beam:
 
 def _lamp_spectrum(shot: Shot) -> Callable[[Array], Array]:
     if shot.lamp:
-        return partial(spectra.flat_lamp, lamp=shot.lamp)
+        return partial(light_sources.flat_lamp, lamp=shot.lamp)
     if shot.kind == FrameKind.SKY_FLAT:
-        return spectra.sunlight
-    return partial(spectra.afc_lamp if shot.kind == FrameKind.AFC else spectra.arc_lamp, arm=shot.arm)
+        return light_sources.sunlight
+    return partial(light_sources.afc_lamp if shot.kind == FrameKind.AFC else light_sources.arc_lamp, arm=shot.arm)
 
 
 def _sky_beams(shot: Shot, observation: Observation, nod_sign: int) -> list[Beam]:
@@ -58,13 +58,13 @@ def _sky_beams(shot: Shot, observation: Observation, nod_sign: int) -> list[Beam
 
 
 def _sky_photons(shot: Shot, wavelength: Array) -> Array:
-    return _photons(spectra.sky_brightness(wavelength, shot.airmass, shot.moonlight), wavelength, shot.exptime)
+    return _photons(light_sources.sky_brightness(wavelength, shot.airmass, shot.moonlight), wavelength, shot.exptime)
 
 
 def _source_photons(shot: Shot, source: Source, wavelength: Array) -> Array:
-    air = transmission(wavelength, shot.airmass) * spectra.telluric_transmission(wavelength, shot.airmass)
+    air = transmission(wavelength, shot.airmass) * light_sources.telluric_transmission(wavelength, shot.airmass)
     return _photons(source.flux(wavelength) * air, wavelength, shot.exptime)
 
 
 def _photons(flux: Array, wavelength: Array, exptime: float) -> Array:
-    return flux * COLLECTING_AREA * exptime * wavelength / spectra.PHOTON_ENERGY
+    return flux * COLLECTING_AREA * exptime * wavelength / light_sources.PHOTON_ENERGY

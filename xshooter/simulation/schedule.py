@@ -8,7 +8,7 @@ import numpy as np
 
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.simulation.design import DESIGNS
-from xshooter.simulation.plan import NightPlan, Observation
+from xshooter.simulation.scenario import NightPlan, Observation
 
 _ARC_MODE = ReadMode(clock="400k/lg")
 _OVERHEAD = 60.0  # s between exposures

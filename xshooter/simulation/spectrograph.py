@@ -14,7 +14,7 @@ from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.simulation.apertures import Pinholes, Slit, box
 from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import DESIGNS, efficiency
-from xshooter.simulation.plan import Instrument
+from xshooter.simulation.scenario import Instrument
 
 BLUR = 0.8  # sigma of the spectrograph's own image, pixels
 _ROW_STEP = 0.25  # spectra are sampled this finely, in pixels

@@ -9,7 +9,7 @@ from tests.reduction.headers import morning, night, science
 from tests.reduction.pretend import pretend
 from tests.reduction.running.test_runner import BOTH_ARMS, failing
 from xshooter import Archive, Night
-from xshooter.archive.checking import rebuild
+from xshooter.archive.integrity import rebuild
 from xshooter.cli import main
 from xshooter.errors import FrameError
 from xshooter.instrument.frame import FrameKind

@@ -6,8 +6,8 @@ from typing import Any
 
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
-from xshooter.reduction.planning.aiming import Aim, Glance, aims
 from xshooter.reduction.planning.clearest import clearest
+from xshooter.reduction.planning.common_target import Aim, Glance, aims
 from xshooter.reduction.planning.matching import MATCHING
 from xshooter.reduction.planning.sorting import Frames, on_target
 from xshooter.reduction.settings import Settings

@@ -13,8 +13,8 @@ from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
 from xshooter.reduction.planning.jobs import Job, Need
 from xshooter.reduction.planning.matching import GAIN, MATCHING, SHOW_GAIN, WIDE_SLIT, Offer, Shelf
+from xshooter.reduction.planning.settings_in_force import settings_for, standard_in
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
-from xshooter.reduction.planning.targets import settings_for, standard_in
 from xshooter.reduction.settings import Settings
 
 # The calibrations that each kind of product takes. Only the wavelength map is a must.

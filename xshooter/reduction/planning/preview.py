@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
-from xshooter.reduction.listing import counted, section
 from xshooter.reduction.planning.jobs import Job, Need, age
 from xshooter.reduction.planning.matching import GAIN, MATCHING
 from xshooter.reduction.planning.sorting import on_target
+from xshooter.reduction.text_layout import counted, section
 
 _EXTRAS = ("badpixels", "illumination", "afc")  # most downloads lack them, and a reduction hardly suffers
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from xshooter.archive import failures
-from xshooter.archive.database import Database
-from xshooter.archive.failures import UNREADABLE, Failure
-from xshooter.archive.indexing import storable
+from xshooter.archive.index import failures
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.failures import UNREADABLE, Failure
+from xshooter.archive.index.indexing import storable
 from xshooter.errors import XshooterError
 from xshooter.formats.fits.fitsfile import FitsFile
 from xshooter.formats.fits.keywords import describe

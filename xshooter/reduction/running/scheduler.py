@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
-from xshooter.archive import refusals
-from xshooter.archive.failures import UNREADABLE, Failure
+from xshooter.archive.files import refusals
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index.failures import UNREADABLE, Failure
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
 from xshooter.reduction.planning.jobs import Choice, Job, Need, aimed_alike, choose, settle_dispute

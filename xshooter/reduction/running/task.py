@@ -6,16 +6,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from xshooter.archive.files.store import Store
 from xshooter.archive.records import Entry, Record
-from xshooter.archive.store import Store
 from xshooter.errors import XshooterError
 from xshooter.instrument.frame import Frame
 from xshooter.model.detector.gain import Gain
 from xshooter.model.history import Origin
-from xshooter.reduction.planning.aiming import Aim
+from xshooter.reduction.planning.common_target import Aim
 from xshooter.reduction.planning.jobs import Job
+from xshooter.reduction.planning.settings_in_force import is_trial
 from xshooter.reduction.planning.sorting import Frames, on_target
-from xshooter.reduction.planning.targets import is_trial
 from xshooter.reduction.settings import Settings
 from xshooter.version import ALGORITHM_VERSION
 

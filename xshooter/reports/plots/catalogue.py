@@ -20,7 +20,16 @@ from xshooter.model.wavelength.afc import AFCWindow
 from xshooter.model.wavelength.flexure import Flexure
 from xshooter.model.wavelength.wavelength_map import WavelengthMap
 from xshooter.reduction.night import Night
-from xshooter.reports.plots import calibrations, comparison, detector, exposures, narrowing, night, orders, spectra
+from xshooter.reports.plots import (
+    calibration_plots,
+    comparison_plots,
+    detector_plots,
+    exposure_plots,
+    narrowing,
+    night_plots,
+    order_plots,
+    spectrum_plots,
+)
 
 
 class View(NamedTuple):
@@ -60,49 +69,52 @@ def _of_spectrum(draw: Callable[[Spectrum], Figure], possible: Callable[[Any], o
 
 def _sky_within(order: EchelleOrder, limits: narrowing.Limits) -> Figure:
     narrowing.require_overlap(limits, order.wavelength.value[[0, -1]])
-    return orders.sky(order, limits)
+    return order_plots.sky(order, limits)
 
 
-RECTIFIED, SLIT_LOSS, FLEXURE = View(orders.rectified), View(orders.slit_loss), View(exposures.flexure)
-SKY = View(orders.sky, lambda order: order.sky_models, _sky_within)
-PSF_FIT = View(orders.psf_fit, orders.has_psf_fit)
-ILLUMINATION = View(detector.illumination)
+RECTIFIED, SLIT_LOSS, FLEXURE = View(order_plots.rectified), View(order_plots.slit_loss), View(exposure_plots.flexure)
+SKY = View(order_plots.sky, lambda order: order.sky_models, _sky_within)
+PSF_FIT = View(order_plots.psf_fit, order_plots.has_psf_fit)
+ILLUMINATION = View(detector_plots.illumination)
 
 # The first that is possible is the default.
 VIEWS: dict[type, dict[str, View]] = {
-    Night: {"frames": View(night.timeline)},
-    MasterBias: {"bias": View(detector.bias)},
+    Night: {"frames": View(night_plots.timeline)},
+    MasterBias: {"bias": View(detector_plots.bias)},
     MasterFlat: {
-        "flat": View(detector.flat),
+        "flat": View(detector_plots.flat),
         "illumination": _through(attrgetter("illumination"), ILLUMINATION),
     },
     Illumination: {"illumination": ILLUMINATION},
-    BadPixelMap: {"bad pixels": View(calibrations.bad_pixels)},
-    WavelengthMap: {"line residuals": View(calibrations.line_residuals), "format": View(calibrations.echelle_format)},
-    AFCWindow: {"window": View(calibrations.afc_window)},
+    BadPixelMap: {"bad pixels": View(calibration_plots.bad_pixels)},
+    WavelengthMap: {
+        "line residuals": View(calibration_plots.line_residuals),
+        "format": View(calibration_plots.echelle_format),
+    },
+    AFCWindow: {"window": View(calibration_plots.afc_window)},
     Exposure: {
-        "orders": View(exposures.extracted, lambda exposure: exposure.spectra),
-        "2d": _of_order(exposures.middle_order, RECTIFIED),
-        "background": View(exposures.background, lambda exposure: exposure.background is not None),
-        "bad pixels": View(exposures.flagged_pixels, lambda exposure: exposure.background is not None),
-        "sky": _of_order(exposures.sky_order, SKY),
-        "psf": _through(exposures.middle_order, PSF_FIT),
+        "orders": View(exposure_plots.extracted, lambda exposure: exposure.spectra),
+        "2d": _of_order(exposure_plots.middle_order, RECTIFIED),
+        "background": View(exposure_plots.background, lambda exposure: exposure.background is not None),
+        "bad pixels": View(exposure_plots.flagged_pixels, lambda exposure: exposure.background is not None),
+        "sky": _of_order(exposure_plots.sky_order, SKY),
+        "psf": _through(exposure_plots.middle_order, PSF_FIT),
         "slit loss": _through(attrgetter("psf"), SLIT_LOSS),
         "flexure": _through(attrgetter("flexure"), FLEXURE),
     },
     EchelleOrder: {"2d": RECTIFIED, "sky": SKY, "psf": PSF_FIT, "slit loss": _through(attrgetter("psf"), SLIT_LOSS)},
-    PSFModel: {"psf": View(orders.psf_shape), "slit loss": SLIT_LOSS},
+    PSFModel: {"psf": View(order_plots.psf_shape), "slit loss": SLIT_LOSS},
     Flexure: {"flexure": FLEXURE},
     SensitivityFunction: {
-        "sensitivity": View(spectra.sensitivity),
-        "dichroic": View(spectra.dichroic),
-        "efficiency": View(spectra.efficiency, lambda function: function.is_efficiency),
+        "sensitivity": View(spectrum_plots.sensitivity),
+        "dichroic": View(spectrum_plots.dichroic),
+        "efficiency": View(spectrum_plots.efficiency, lambda function: function.is_efficiency),
     },
-    Comparison: {"comparison": View(comparison.comparison)},
-    SensitivityRatio: {"ratio": View(spectra.sensitivity_ratio)},
+    Comparison: {"comparison": View(comparison_plots.comparison)},
+    SensitivityRatio: {"ratio": View(spectrum_plots.sensitivity_ratio)},
     Spectrum: {
-        "flux": _of_spectrum(spectra.flux),
-        "2d": _of_spectrum(spectra.slit_image, lambda spectrum: spectrum.image),
+        "flux": _of_spectrum(spectrum_plots.flux),
+        "2d": _of_spectrum(spectrum_plots.slit_image, lambda spectrum: spectrum.image),
     },
 }
 _OF_ALL_ORDERS = ("background", "slit loss", "flexure")  # views of an exposure

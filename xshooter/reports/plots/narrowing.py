@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 
-from xshooter.archive.filters import number
+from xshooter.archive.index.filters import number
 from xshooter.errors import SettingsError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS

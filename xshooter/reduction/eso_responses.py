@@ -8,8 +8,8 @@ import numpy as np
 
 from xshooter.algorithms.flux.bandpasses import MERGED
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index.schema import products
 from xshooter.archive.records import Record
-from xshooter.archive.schema import products
 from xshooter.formats.eso.electrons import electrons_in_a_count
 from xshooter.formats.eso.reader import IN_COUNTS
 from xshooter.instrument.arms import ARMS

@@ -12,7 +12,7 @@ import numpy as np
 from h5py import h5a, h5d, h5p, h5s, h5t
 from isal import isal_zlib
 
-from xshooter.archive.codec import Encoder, decode
+from xshooter.archive.files.codec import Encoder, decode
 from xshooter.archive.kinds import model_of
 from xshooter.errors import ArchiveError
 from xshooter.fields import Array

@@ -9,9 +9,9 @@ from astropy import units
 from astropy.time import Time
 from sqlalchemy import ColumnElement, Table, func, select
 
-from xshooter.archive.indexing import storable
+from xshooter.archive.index.indexing import storable
+from xshooter.archive.index.schema import failures, parents, products
 from xshooter.archive.kinds import CALIBRATION_KINDS
-from xshooter.archive.schema import failures, parents, products
 from xshooter.errors import SettingsError
 from xshooter.instrument.frame import night_of
 from xshooter.instrument.naming import (

@@ -13,8 +13,8 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
-from xshooter.archive.schema import LATER_COLUMNS, REVISION, failures, products
-from xshooter.archive.store import Store
+from xshooter.archive.files.store import Store
+from xshooter.archive.index.schema import LATER_COLUMNS, REVISION, failures, products
 from xshooter.errors import ArchiveError, NoArchiveError
 from xshooter.instrument.naming import target_key
 

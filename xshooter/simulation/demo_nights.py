@@ -1,7 +1,7 @@
 """The demo's nights. Only the first has daytime frames; over the next the dichroic moves and the mirror dims."""
 
 from xshooter.instrument.frame import FrameKind
-from xshooter.simulation.plan import Instrument, Line, NightPlan, Observation, Source, standard_star
+from xshooter.simulation.scenario import Instrument, Line, NightPlan, Observation, Source, standard_star
 
 _BALMER = (6562.8, 4861.3, 4340.5, 4101.7, 3970.1, 3889.1)
 _NEBULAR = {3726.0: 0.5, 3728.8: 0.7, 4861.3: 0.35, 4958.9: 0.45, 5006.8: 1.35, 6562.8: 1.0, 6583.5: 0.2, 9068.6: 0.2}

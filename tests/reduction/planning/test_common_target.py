@@ -2,7 +2,7 @@
 
 import pytest
 
-from xshooter.reduction.planning.aiming import Aim, Glance, aims
+from xshooter.reduction.planning.common_target import Aim, Glance, aims
 
 
 def glance(offset, taken, *others, strength=100.0, lead=0.0):

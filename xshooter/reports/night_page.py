@@ -13,8 +13,8 @@ from astropy.table import QTable, Row
 from xshooter.archive import Archive
 from xshooter.archive.figures import FIGURES
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.index.schema import products
 from xshooter.archive.records import Record
-from xshooter.archive.schema import products
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS

@@ -17,7 +17,7 @@ from xshooter.simulation import design
 from xshooter.simulation.ccd import Readout
 from xshooter.simulation.headers import header
 from xshooter.simulation.lighting import light
-from xshooter.simulation.plan import NightPlan
+from xshooter.simulation.scenario import NightPlan
 from xshooter.simulation.schedule import Shot, schedule
 from xshooter.simulation.spectrograph import daytime_format
 

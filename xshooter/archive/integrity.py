@@ -6,11 +6,11 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from xshooter.archive import failures, indexing
-from xshooter.archive.database import DamagedIndexError, Database
+from xshooter.archive.files.store import Store, relative_path
+from xshooter.archive.index import failures, indexing
+from xshooter.archive.index.database import DamagedIndexError, Database
+from xshooter.archive.index.schema import parents, products
 from xshooter.archive.records import Entry
-from xshooter.archive.schema import parents, products
-from xshooter.archive.store import Store, relative_path
 from xshooter.errors import ArchiveError, NoArchiveError
 
 Progress = Callable[[list[str]], Iterable[str]]

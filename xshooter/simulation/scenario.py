@@ -12,7 +12,7 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.instrument.standards import Standard, find_standard
-from xshooter.simulation.spectra import black_body
+from xshooter.simulation.light_sources import black_body
 
 _ZERO_MAGNITUDE = 3.6e-9  # erg/s/cm2/Angstrom at 5500 A
 _NOD_AND_OFFSET = {"STARE": (0.0,), "NOD": (2.5, -2.5), "OFFSET": (0.0, 60.0)}

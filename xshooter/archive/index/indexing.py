@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
+from xshooter.archive.index.odd_calibrations import MEMORY, TOLERANCES, Measured, flags
+from xshooter.archive.index.schema import curves, frames, parents, products
 from xshooter.archive.kinds import OWN_SOURCE
-from xshooter.archive.oddities import MEMORY, TOLERANCES, Measured, flags
 from xshooter.archive.records import Entry, Record
-from xshooter.archive.schema import curves, frames, parents, products
 from xshooter.instrument.naming import target_key
 
 _BATCH = 500  # under SQLite's limit on the variables of a statement

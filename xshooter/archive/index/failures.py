@@ -9,10 +9,10 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select
 
-from xshooter.archive.database import Database
-from xshooter.archive.indexing import batches, storable
-from xshooter.archive.schema import failures
-from xshooter.archive.store import Store
+from xshooter.archive.files.store import Store
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.indexing import batches, storable
+from xshooter.archive.index.schema import failures
 from xshooter.errors import ArchiveError
 from xshooter.instrument.naming import target_key
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from xshooter.archive.hdf5 import file_image, read_file
+from xshooter.archive.files.hdf5 import file_image, read_file
 from xshooter.archive.records import Entry, Record, entry_of
 from xshooter.errors import ArchiveError
 from xshooter.model.history import Product

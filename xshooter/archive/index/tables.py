@@ -11,10 +11,10 @@ from astropy.table import QTable
 from astropy.time import Time
 from sqlalchemy import Select, Text, cast, func, select
 
-from xshooter.archive.database import Database
 from xshooter.archive.figures import unit_of
-from xshooter.archive.filters import Condition
-from xshooter.archive.schema import products
+from xshooter.archive.index.database import Database
+from xshooter.archive.index.filters import Condition
+from xshooter.archive.index.schema import products
 
 
 class Output(NamedTuple):

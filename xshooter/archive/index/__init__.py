@@ -1,0 +1,1 @@
+"""The SQLite index: its tables, what goes into them, and how they are asked."""
