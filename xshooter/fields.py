@@ -3,7 +3,7 @@
 import inspect
 import textwrap
 from dataclasses import MISSING, field, fields
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from numpy.typing import NDArray
 
@@ -31,6 +31,8 @@ def documented(cls: Class) -> Class:
     for each in fields(cls):
         if meaning := each.metadata.get("meaning"):
             unit = f" ({each.metadata['unit']})" if each.metadata.get("unit") else ""
-            lines += [each.name, textwrap.indent(textwrap.fill(meaning + unit, 100), "    ")]
+            choices = get_args(each.type) if get_origin(each.type) is Literal else ()
+            listed = f"; one of {', '.join(map(repr, choices))}" if choices else ""
+            lines += [each.name, textwrap.indent(textwrap.fill(meaning + unit + listed, 100), "    ")]
     cls.__doc__ = "\n".join(lines)
     return cls

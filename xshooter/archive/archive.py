@@ -28,22 +28,57 @@ _VERSIONS = "source version newest settings fallbacks"
 
 
 class Filters(TypedDict, total=False):
-    """What every list can be narrowed by. None asks for nothing."""
+    """The keywords that narrow a list of the archive. None asks for nothing.
 
-    target: str | None  # whatever its case, spacing and hyphens; * and ? are wildcards
+    Attributes
+    ----------
+    target
+        a name, whatever its case, spacing and hyphens; `*` and `?` are wildcards
+    arm
+        "UVB", "VIS" or "UVB+VIS"
+    start, end
+        a date, which takes in the whole night that begins on it; or an instant in UTC, as text or Time
+    near
+        a position: a SkyCoord, (ra, dec) in degrees, or "16:23:34 -39:13:46"
+    radius
+        around `near`: a Quantity, or a number in arcsec; 60 arcsec by default
+    slit
+        its width in arcsec
+    mode
+        "STARE", "NOD", "OFFSET", or parts of a read mode such as "100k/hg/1x2"
+    behind
+        a product's id: lists what it was made from, directly or not
+    using
+        a product's id: lists what was made from it, directly or not
+    """
+
+    target: str | None
     arm: str | None
-    start: When | None  # a date takes in the whole night that begins on it
+    start: When | None
     end: When | None
-    near: Any  # a SkyCoord, (ra, dec) in degrees, or '16:23:34 -39:13:46'
-    radius: Any  # around `near`; 60 arcsec by default
-    slit: Any  # width in arcsec
-    mode: str | None  # STARE, NOD, OFFSET, or parts of a read mode like '100k/hg/1x2'
-    behind: str | None  # what this product was made from, directly or not
-    using: str | None  # what was made from this product, directly or not
+    near: Any
+    radius: Any
+    slit: Any
+    mode: str | None
+    behind: str | None
+    using: str | None
 
 
 class Archive:
-    """A folder of HDF5 files and their index. Lists are tables in order of time, and come from the index alone."""
+    """A folder of HDF5 files and their index. Lists are tables in order of time, and come from the index alone.
+
+    Parameters
+    ----------
+    path
+        The folder. A new archive is made there if it holds none.
+    readonly
+        Whether to refuse all writing. The archive must then exist.
+
+    Attributes
+    ----------
+    trends
+        how the instrument has moved over the nights: see `Trends`
+    """
 
     def __init__(self, path: str | PathLike[str], *, readonly: bool = False) -> None:
         self.path = Path(path).expanduser().absolute()
@@ -57,7 +92,13 @@ class Archive:
         return f"<Archive {self.path}{', read-only' * self.readonly}>"
 
     def nights(self, **filters: Unpack[Filters]) -> QTable:
-        """What each night has, counting the newest versions, and what all its files take on disk."""
+        """A row for each night: how many products it has in their current versions, and its size on disk in MB.
+
+        Parameters
+        ----------
+        **filters
+            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+        """
         column, calibration = products.c, products.c.kind.in_(CALIBRATION_KINDS)
         counted = {"exposures": column.kind == "exposure", "spectra": column.kind == "spectrum"}
         counted |= {"calibrations": calibration, "flagged": column.flag != ""}
@@ -68,25 +109,55 @@ class Archive:
         return fetch(self._database, columns, query)
 
     def exposures(self, **filters: Unpack[Filters]) -> QTable:
+        """A row for each reduced frame on the sky. Its `id` is what `exposure` takes.
+
+        Parameters
+        ----------
+        **filters
+            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+        """
         names = "target file frame_kind technique mode slit exptime airmass ra dec fwhm"
         return self._list(names, products.c.kind == "exposure", *self._conditions(filters))
 
     def spectra(self, **filters: Unpack[Filters]) -> QTable:
-        """Of one observation's versions the current one comes first. `failed_checks` has their sentences, or is ''."""
+        """A row for each spectrum. Its `id` is what `spectrum` takes.
+
+        Of one observation's versions the current one comes first. `failed_checks` has their sentences, or is ''.
+
+        Parameters
+        ----------
+        **filters
+            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+        """
         names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended failed_checks"
         return self._list(names, products.c.kind == "spectrum", *self._conditions(filters))
 
     def calibrations(self, kind: str | None = None, **filters: Unpack[Filters]) -> QTable:
-        """Of kind bias, badpixels, wavelength, flat, illumination, afc or sensitivity. `flag` says why one is odd."""
+        """A row for each calibration. Its `id` is what `calibration` takes, and its `flag` says why one is suspect.
+
+        Parameters
+        ----------
+        kind
+            "bias", "badpixels", "wavelength", "flat", "illumination", "afc" or "sensitivity". By default all.
+        **filters
+            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+        """
         of_kind = conditions(kind=kind) or [products.c.kind.in_(CALIBRATION_KINDS)]
         return self._list("kind mode slit target file flag", *of_kind, *self._conditions(filters))
 
     def failures(
         self, *, target: str | None = None, arm: str | None = None, start: When | None = None, end: When | None = None
     ) -> QTable:
-        """The files that could not be read and the products that could not be made, until a run mends them.
+        """A row for each file that could not be read and each product that could not be made, until a run mends it.
 
-        `target` and `arm` are as in the other lists; `start` and `end` take in the nights that they fall in.
+        Parameters
+        ----------
+        target
+            A name or a pattern, as in `Filters`.
+        arm
+            "UVB", "VIS" or "UVB+VIS".
+        start, end
+            Dates or instants. They take in the whole nights that they fall in.
         """
         names = ("id", "night", "arm", "target", "kind", "file", "path", "message")
         columns = {name: Output(failures.c[name], str) for name in names}
@@ -94,7 +165,13 @@ class Archive:
         return fetch(self._database, columns, query.order_by(*(failures.c[name] for name in ("night", "file", "id"))))
 
     def raw_files(self, id: str) -> QTable:
-        """Every raw frame behind a product, those of its calibrations included. `path` is where it was read."""
+        """A row for each raw frame behind a product, its calibrations' included. `path` is where it was read.
+
+        Parameters
+        ----------
+        id
+            The product's, from any list.
+        """
         (behind,) = conditions(behind=self._record(id).id)
         owners = select(products.c.id).where(behind | (products.c.id == storable(str(id))))
         columns = {"file": Output(frames.c.file, str), "time": Output(frames.c.mjd, Time)}
@@ -103,16 +180,45 @@ class Archive:
         return fetch(self._database, columns, query.order_by(frames.c.mjd, frames.c.file))
 
     def spectrum(self, id: str) -> "Spectrum":
+        """Read a `Spectrum`. Its exposures are read when they are first touched.
+
+        Parameters
+        ----------
+        id
+            From the list `spectra`.
+        """
         return self._load(id, "spectrum", ("spectrum",))
 
     def exposure(self, id: str) -> "Exposure":
+        """Read an `Exposure`. Its orders are read when they are first touched.
+
+        Parameters
+        ----------
+        id
+            From the list `exposures`.
+        """
         return self._load(id, "exposure", ("exposure",))
 
     def calibration(self, id: str) -> Any:
+        """Read a calibration: a `SensitivityFunction`, a master flat, and so on. Each has `history` and `plot()`.
+
+        Parameters
+        ----------
+        id
+            From the list `calibrations`.
+        """
         return self._load(id, "calibration", CALIBRATION_KINDS)
 
     def sensitivity(self, arm: str, at: When | None = None) -> "SensitivityFunction":
-        """The nearest in time, or else the latest, of our own that are not flagged. ESO's responses are passed over."""
+        """Read the `SensitivityFunction` nearest in time. Flagged ones and ESO's responses are passed over.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        at
+            A date, or an instant in UTC as text or Time. By default the latest function is given.
+        """
         column, arm = products.c, parse_arm(arm)
         usable = (column.source == OWN_SOURCE) & column.newest & (column.flag == "")
         distance = -column.mjd if at is None else func.abs(column.mjd - mjd_of(at))

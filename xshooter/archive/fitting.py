@@ -16,7 +16,23 @@ from xshooter.instrument.naming import suggestion
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TrendFit:
-    """value = level + the sum of slope x (column - centre). Time counts in Julian years; errors are 1 sigma."""
+    """A linear fit: value = level + the sum of slope x (column - centre). Time counts in Julian years.
+
+    Attributes
+    ----------
+    name
+        the column that was fitted
+    level, level_error
+        its value at the centre, and the 1-sigma error of that, in its unit
+    centre
+        the weighted mean of each column that it was fitted against, by name
+    slope, slope_error
+        its change with each of those columns, and the 1-sigma error of that, by name
+    scatter
+        of the rows about the fit, beyond their own errors; the errors above allow for it
+    count
+        how many rows were used
+    """
 
     name: str
     level: Quantity
@@ -24,11 +40,17 @@ class TrendFit:
     centre: dict[str, Quantity]
     slope: dict[str, Quantity]
     slope_error: dict[str, Quantity]
-    scatter: Quantity  # about the fit, beyond the rows' own errors
+    scatter: Quantity
     count: int
 
     def __call__(self, table: QTable) -> Quantity:
-        """The fit at the rows of a table."""
+        """The fitted value for each row, as a Quantity.
+
+        Parameters
+        ----------
+        table
+            One with the columns that the fit was made against.
+        """
         terms = (slope * (_quantity(table, name) - self.centre[name]) for name, slope in self.slope.items())
         return sum(terms, self.level * np.ones(len(table)))
 

@@ -14,20 +14,40 @@ MATCH_RADIUS = 2.5 / 60  # degrees: pointings of stars with high proper motion l
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Standard:
-    """A star of known flux above the atmosphere."""
+    """A star of known flux above the atmosphere.
+
+    Attributes
+    ----------
+    name
+        recognises targets whose name begins so
+    wavelength
+        in air, rising (Angstrom)
+    flux
+        at each wavelength (erg/s/cm2/Angstrom)
+    ra, dec
+        recognise pointings (degrees); None if unknown
+    resolution
+        FWHM of the table's lines, where that is coarser than X-shooter's (Angstrom)
+    """
 
     name: str
-    wavelength: Array  # Angstrom, in air, rising
-    flux: Array  # erg/s/cm2/Angstrom
-    ra: float | None = None  # degrees
+    wavelength: Array
+    flux: Array
+    ra: float | None = None
     dec: float | None = None
-    resolution: float = 0.0  # FWHM of the table's lines in Angstrom, where that is coarser than X-shooter's
+    resolution: float = 0.0
 
     def __repr__(self) -> str:
         return f"<Standard {self.name}>"
 
     def separation(self, ra: float, dec: float) -> float:
-        """From a position, in degrees; good for small angles."""
+        """Its distance from a position, in degrees; good for small angles, and infinite if its own is unknown.
+
+        Parameters
+        ----------
+        ra, dec
+            The position, in degrees.
+        """
         if self.ra is None or self.dec is None:
             return float("inf")
         return float(np.hypot(((ra - self.ra + 180) % 360 - 180) * np.cos(np.radians(dec)), dec - self.dec))

@@ -36,18 +36,43 @@ _UNUSED = {FrameKind.SKY: "sky frames without a target", FrameKind.ORDER_TRACE: 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Night(Plotted):
-    """Observations and calibration sets, known by their headers. `failures` names the files that cannot be read."""
+    """Raw frames, sorted by their headers and ready to reduce. Make one with `from_directory` or `discover`.
+
+    Attributes
+    ----------
+    observations
+        the frames on the sky, one entry for each template and pointing
+    calibrations
+        the calibration frames, in sets of one kind, arm, read mode and slit
+    failures
+        an error for each file that cannot be read
+    skipped
+        how many files of each kind are left alone
+    """
 
     observations: tuple[Observation, ...]
     calibrations: tuple[CalibrationSet, ...]
     failures: tuple[FrameError, ...] = ()
-    skipped: Mapping[str, int] = field(default_factory=dict)  # how many files of each kind are left alone
+    skipped: Mapping[str, int] = field(default_factory=dict)
     _download: Sorting  # everything that was found with it, which it may take calibrations from
     _unreadable: tuple[Failure, ...] = ()  # of the whole download, too
 
     @classmethod
     def from_directory(cls, *paths: Place, arm: str | None = None) -> Self:
-        """All frames in and below these folders or files, of however many nights. FrameError if there are none."""
+        """One object for all the frames found, of however many nights. Only headers and first rows are read.
+
+        Parameters
+        ----------
+        *paths
+            Folders, which are searched with their subfolders, or single files.
+        arm
+            "UVB" or "VIS", to take that arm alone.
+
+        Raises
+        ------
+        FrameError
+            If there are no frames to reduce.
+        """
         arm, places = arm and parse_arm(arm), [Path(path).expanduser().absolute() for path in paths]
         found = survey(places)
         frames = [frame for frame in found.frames if arm in (None, frame.arm)]
@@ -69,9 +94,16 @@ class Night(Plotted):
 
     @classmethod
     def discover(cls, *paths: Place, arm: str | None = None) -> Iterator[Self]:
-        """One for each night with observations, which also gets the calibration sets that lie nearest to it.
+        """Yield a `Night` for each night with observations, with the calibration sets that lie nearest to it.
 
         Each takes the best calibrations of all that were found. The first reports the files that are left out.
+
+        Parameters
+        ----------
+        *paths
+            Folders, which are searched with their subfolders, or single files.
+        arm
+            "UVB" or "VIS", to take that arm alone.
         """
         whole = cls.from_directory(*paths, arm=arm)
         for index, (observations, calibrations) in enumerate(whole._download.nights()):
@@ -80,16 +112,17 @@ class Night(Plotted):
 
     @property
     def dates(self) -> tuple[str, ...]:
-        """On which its nights begin."""
+        """The dates on which its nights begin, as "2021-01-10", earliest first."""
         return tuple(sorted({part.night for part in self.observations or self.calibrations}))
 
     @property
     def date(self) -> str:
+        """The date on which its first night begins."""
         return self.dates[0]
 
     @property
     def frames(self) -> Frames:
-        """In order of time, with the AFC frames of its observations."""
+        """Its raw frames in order of time, with the flexure-compensation (AFC) frames of its observations."""
         frames = {frame for found in self.calibrations for frame in found.frames}
         for observation in self.observations:
             frames.update(observation.frames, *map(self._download.acquisition, observation.frames))
@@ -97,6 +130,7 @@ class Night(Plotted):
 
     @property
     def history(self) -> History:
+        """One step, which names the frames that were sorted and the files that could not be read."""
         counts = {"observations": len(self.observations), "calibration_sets": len(self.calibrations)}
         names, failures = [frame.name for frame in self.frames], [str(error) for error in self.failures]
         return History().then("sort", settings=None, inputs=names, fallbacks=failures, **counts)
@@ -107,7 +141,15 @@ class Night(Plotted):
         return f"<Night {dates}: {', '.join(parts)}>"
 
     def plan(self, archive: "Archive | Place | None" = None, settings: Settings | None = None) -> str:
-        """What each observation would get from these frames and from an archive, and what is missing."""
+        """A text on which calibrations each observation would get, and what is missing. Nothing is written.
+
+        Parameters
+        ----------
+        archive
+            An `Archive` or its folder, whose calibrations compete with those among the frames.
+        settings
+            Those of the run to plan; the defaults if None.
+        """
         holdings = None if archive is None else Holdings(_root(archive), readonly=True)
         known = holdings if holdings and holdings.database.revision() else None
         lines = describe(self._jobs(known, settings)) + section("Notes", self._unused_sections(settings))
@@ -123,10 +165,29 @@ class Night(Plotted):
         export: Place | None = None,
         progress: bool = False,
     ) -> Result:
-        """Make what the archive lacks, on `jobs` cores (all by default) or on a Dask `client`.
+        """Reduce the frames, making only what the archive lacks.
 
         What fails is in the result, and the rest is done; only an archive that cannot be written stops the run.
-        `export` is a folder for every spectrum as FITS.
+
+        Parameters
+        ----------
+        archive
+            An `Archive` or its folder, which takes every product.
+        settings
+            The choices of the reduction; the defaults if None.
+        jobs
+            How many cores to use; all by default.
+        client
+            A Dask `distributed.Client` to run on, in place of this machine's cores.
+        export
+            A folder that gets every spectrum as a FITS file.
+        progress
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Result
+            With `spectra` and `failures`. It prints as the table that ends `xshooter reduce`.
         """
         workers = workers_for(jobs, client)
         if getattr(archive, "readonly", False):

@@ -49,7 +49,25 @@ class Spectra(Sequence["Spectrum"]):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """`spectra` in order of time, each observation's arms and then the arms joined; `failures` are named errors."""
+    """What a run has left in the archive. Print it for the table that ends `xshooter reduce`.
+
+    Attributes
+    ----------
+    spectra
+        a sequence in order of time, with each observation's arms and then the arms joined; each is read when touched
+    failures
+        an error for each file or product that failed, with the cause
+    rows
+        the table's rows, one for each target and arm
+    notes
+        remarks on the whole run, such as a section of the settings that matched no target
+    skipped
+        how many files of each kind were left alone
+    made
+        how many products this run made
+    kept
+        how many the archive had already
+    """
 
     spectra: Spectra
     failures: list[XshooterError]
@@ -57,7 +75,7 @@ class Result:
     notes: Sequence[str] = ()
     skipped: Mapping[str, int] = field(default_factory=dict)
     made: int = 0
-    kept: int = 0  # products that the archive had already
+    kept: int = 0
 
     def __repr__(self) -> str:
         return (

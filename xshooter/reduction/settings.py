@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from xshooter.errors import SettingsError
+from xshooter.fields import documented
 from xshooter.instrument.naming import name_matches, name_patterns, suggestion, target_key
 from xshooter.instrument.standards import Standard
 from xshooter.reduction.settings_file import read_toml
@@ -41,9 +42,13 @@ def _section(factory: type, meaning: str, example: str) -> Any:
     return field(default_factory=factory, hash=False, metadata=metadata)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Frozen settings of a reduction. A value that makes no sense raises SettingsError at once."""
+    """The choices of a reduction, as in `Settings(extraction="sum")`. They cannot be changed afterwards.
+
+    Each attribute below is a keyword. An unknown name, or a value that makes no sense, raises SettingsError at once.
+    """
 
     source: Literal["auto", "point", "extended"] = _setting("auto", "kind of source; auto decides from the profile")
     position: float | None = _setting(
@@ -95,7 +100,13 @@ class Settings:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:
-        """From a TOML file. The tables of standards that it names are sought beside it."""
+        """The settings in a TOML file.
+
+        Parameters
+        ----------
+        path
+            The file. The tables of standards that it names are sought beside it.
+        """
         table = read_toml(Path(path))
         try:
             values = by_known_names(table, (setting.name for setting in fields(cls)), "setting")
@@ -105,15 +116,28 @@ class Settings:
             raise SettingsError(f"{path}: {error}") from error
 
     def for_target(self, name: str) -> Self:
-        """These settings with those for the target `name` in force, whatever its case, spacing and hyphens.
+        """These settings with the sections of `targets` for one target in force.
 
         Sections with wildcards count in their order, and the one with the name itself counts last.
+
+        Parameters
+        ----------
+        name
+            The target's, whatever its case, spacing and hyphens.
         """
         matching = (target for target in self.targets if name_matches(target, name))
         return self._with_sections(sorted(matching, key=lambda target: target_key(target) == target_key(name)))
 
     def for_standard(self, *names: str) -> Self:
-        """A flux standard calibrates other targets and nights, so only a section with one of its names reaches it."""
+        """The settings for a flux standard: the defaults, changed only by a section under its own name.
+
+        A standard calibrates other targets and nights, so choices that are meant for the science must not reach it.
+
+        Parameters
+        ----------
+        *names
+            Those that the star goes by, such as the observer's and the catalogue's.
+        """
         defaults: dict[str, Any] = {setting.name: setting.default for setting in _of_scope("target")}
         plain = replace(self, **defaults)
         named = (target for target in self.targets if not name_patterns(target))
@@ -124,11 +148,23 @@ class Settings:
         return replace(self, **own) if own else self
 
     def max_age(self, kind: str) -> float:
-        """The most days between a calibration of this kind and a frame that it serves."""
+        """The most days between a calibration and a frame that it serves.
+
+        Parameters
+        ----------
+        kind
+            Of the calibration, as in `max_ages`: "bias", "flat" and so on.
+        """
         return self.max_ages.get(kind, MAX_AGES[kind])
 
     def shaping(self, kind: str) -> dict[str, Any]:
-        """Those that shape a product of this kind, as plain JSON values: a part of its identity."""
+        """The settings that shape a product, by name and as plain JSON values. They are a part of its id.
+
+        Parameters
+        ----------
+        kind
+            Of the product: "exposure", "spectrum", "sensitivity" and so on.
+        """
         if kind == "sensitivity" and self.standards:
             return {"standards": {star.name: _digest(star) for star in self.standards}}
         shaping = _of_scope("target") if kind in ("exposure", "spectrum") else []

@@ -24,16 +24,44 @@ from xshooter.simulation.spectrograph import daytime_format
 
 @dataclass(frozen=True)
 class Truth:
-    """A synthetic night: where its frames lie, and what a reduction should find."""
+    """A synthetic night: where its frames lie, and what a reduction should find.
+
+    Attributes
+    ----------
+    plan
+        what was simulated
+    raw
+        the folder of the raw frames
+    shots
+        one for each frame, with its `name`, `kind`, `arm`, `mode`, `exptime` and `shift`
+    """
 
     plan: NightPlan
     raw: Path
     shots: tuple[Shot, ...]
 
     def path(self, shot: Shot) -> Path:
+        """The path of a frame's file.
+
+        Parameters
+        ----------
+        shot
+            One of `shots`.
+        """
         return self.raw / shot.name.replace(":", "_")
 
     def select(self, kind: FrameKind | None = None, arm: str | None = None, target: str | None = None) -> list[Shot]:
+        """Those of `shots` that match all that is given.
+
+        Parameters
+        ----------
+        kind
+            Of frame, such as "bias", "flat" or "science".
+        arm
+            "UVB" or "VIS".
+        target
+            The exact name of an observation's target.
+        """
         return [
             shot
             for shot in self.shots
@@ -43,16 +71,40 @@ class Truth:
         ]
 
     def readout(self, shot: Shot) -> Readout:
-        """With the true `gain` and `read_noise`, and an AFC window's `corner`."""
+        """How a frame was read: with the true `gain` and `read_noise`, and an AFC window's `corner`.
+
+        Parameters
+        ----------
+        shot
+            One of `shots`.
+        """
         return Readout(shot.arm, shot.mode, self.plan.instrument, windowed=shot.kind == FrameKind.AFC)
 
     def flux(self, target: str, wavelength: Array) -> Array:
-        """Of the target's first source, above the air and without telluric bands: erg/s/cm2/Angstrom."""
+        """The flux of a target's first source in erg/s/cm2/Angstrom, above the air and without telluric bands.
+
+        Parameters
+        ----------
+        target
+            The exact name of an observation's target.
+        wavelength
+            In Angstrom, in air.
+        """
         sources = {observation.target: observation.sources for observation in self.plan.observations}[target]
         return sources[0].flux(wavelength) if sources else np.zeros(np.shape(wavelength))
 
     def efficiency(self, arm: str, wavelength: Array, order: int | None = None) -> Array:
-        """From above the air to electrons, without slit loss and scattering: in one order, or in all reduced."""
+        """Electrons for each photon above the air, without slit loss and scattering.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        wavelength
+            In Angstrom, in air.
+        order
+            The physical number of one order. By default all that are reduced are summed.
+        """
         if order is not None:
             return design.efficiency(arm, self.plan.instrument, wavelength, order)
         total = np.zeros(np.shape(wavelength))
@@ -63,12 +115,31 @@ class Truth:
         return total
 
     def format(self, arm: str) -> EchelleFormat:
-        """That of the daytime frames; a shot's `shift` moves it."""
+        """Where the orders lie on the detector in the daytime frames. A shot's `shift` moves them.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        """
         return daytime_format(arm, self.plan.instrument)
 
 
 def simulate_night(plan: NightPlan, folder: str | PathLike[str]) -> Truth:
-    """Write the raw frames into a folder. A frame's noise depends on the seed and its own name alone."""
+    """Write a synthetic night's raw frames. A frame's noise depends on the seed and its own name alone.
+
+    Parameters
+    ----------
+    plan
+        What the night holds.
+    folder
+        Where the FITS files go. It is made if need be, and files of the same names are replaced.
+
+    Returns
+    -------
+    Truth
+        Where the frames lie, and what a reduction should find.
+    """
     truth = Truth(plan, Path(folder), tuple(schedule(plan)))
     truth.raw.mkdir(parents=True, exist_ok=True)
     for _, (first, *others) in groupby(truth.shots, key=_lighting):

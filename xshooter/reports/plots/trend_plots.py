@@ -27,9 +27,18 @@ MOST_LABELS = 8
 def plot_trend(
     table: QTable, name: str | None = None, against: str = "time", *, fit: TrendFit | bool = False
 ) -> Figure:
-    """A column of one of `archive.trends`' tables against another, with errors; by default its main one against time.
+    """A Matplotlib figure of one column of a trend against another, with its errors.
 
-    `fit` draws a fit from `archive.trends.fit`, or with True a straight line fitted here.
+    Parameters
+    ----------
+    table
+        From `archive.trends`.
+    name
+        The column to draw. By default the one that the trend is about.
+    against
+        The column along the x axis.
+    fit
+        A fit from `archive.trends.fit` to draw, or True for a straight line fitted here.
     """
     name = name or next((column for column in MEASURED if column in table.colnames), MEASURED[-1])
     figure, (axis,) = panels(f"{_words(name)} against {_words(against).lower()}", 3.8)
@@ -53,7 +62,13 @@ def plot_trend(
 
 
 def plot_residuals(flexure: QTable) -> Figure:
-    """The sky lines' residuals against airmass, before and after tuning (paper, Sect. 5.10), from `trends.flexure`."""
+    """A Matplotlib figure of the sky lines' residuals against airmass, before and after tuning (paper, Sect. 5.10).
+
+    Parameters
+    ----------
+    flexure
+        The table from `archive.trends.flexure`.
+    """
     figure, (axis, scatter) = panels("Sky lines minus their reference wavelengths", 3.2, 2.0)
     airmass = _values(flexure, "airmass")
     axis.plot(airmass, _values(flexure, "residual"), "o", ms=4, label="mean before tuning")
@@ -70,9 +85,13 @@ def plot_residuals(flexure: QTable) -> Figure:
 
 
 def plot_dip(functions: Iterable[SensitivityFunction]) -> Figure:
-    """Sensitivity functions of several nights around the dichroic, as in the paper's inset (Sect. 5.9).
+    """A Matplotlib figure of the sensitivity around the dichroic, as in the paper's inset (Sect. 5.9).
 
-    ESO's responses are no efficiencies: with one among them, each curve is scaled to its maximum.
+    Parameters
+    ----------
+    functions
+        Of several nights. ESO's responses are no efficiencies: with one among them, each curve is scaled to its
+        maximum.
     """
     functions = list(functions)
     absolute = all(function.is_efficiency for function in functions)
