@@ -36,6 +36,7 @@ def test_the_wheel_holds_every_file_of_the_package_and_no_other(wheel):
     names = (path.relative_to(ROOT).as_posix() for path in files if path.is_file() and "__pycache__" not in path.parts)
     expected = {name if name.startswith("xshooter/") else f"xshooter/{name}" for name in names}
     assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+    assert "xshooter/py.typed" in wheel.namelist()
     assert any(name.endswith("/LICENSE") for name in wheel.namelist())
 
 
