@@ -13,11 +13,13 @@ import pytest
 from tests.archive.builders import assert_same
 from xshooter import Archive, EchelleOrder, PSFModel
 from xshooter.archive.files.codec import Encoder
+from xshooter.archive.files.older_files import recovered
 from xshooter.archive.index.database import Database
 from xshooter.archive.index.schema import REVISION
 from xshooter.archive.integrity import check, rebuild
 from xshooter.archive.kinds import KINDS, model_of
 from xshooter.errors import ArchiveError
+from xshooter.model.history import History
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 
@@ -110,3 +112,22 @@ def test_a_name_that_it_indexed_with_its_hyphen_is_found_without(old):
     assert len(old.spectra(target="EX Lup")) == 1
     Database(old.path).migrate()
     assert len(old.spectra(target="EX Lup")) == 1
+
+
+def test_what_steers_is_recovered_from_the_history_of_an_older_file(old):
+    flat, exposure = products_of(old, "flat")[0], products_of(old, "exposure")[0]
+    assert flat.gain == flat.history.figures["gain"]
+    assert exposure.shift_across == exposure.history.figures["shift_x_pixels"]
+    assert exposure.illuminated is True and exposure.tuned and not exposure.sky_beside
+
+
+def test_the_steps_of_an_older_extended_source_and_pair_become_fields():
+    history = (
+        History()
+        .then("flexure", settings={"tune_wavelengths": False})
+        .then("offset sky", inputs=["a.fits", "b.fits", "id of a", "id of b"])
+        .then("mean over the slit", settings={"slit_range": [-1, 2]})
+    )
+    fields = recovered(model_of("exposure"), {"illuminated", "shift_across"}, history)
+    assert fields == {"tuned": False, "offset_frames": ("a.fits", "b.fits"), "sky_beside": False, "mean_over": (-1, 2)}
+    assert recovered(EchelleOrder, (), history.then("A - B")) == {"pair_subtracted": True}

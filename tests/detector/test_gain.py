@@ -13,7 +13,6 @@ from xshooter.archive.figures import FIGURES
 from xshooter.instrument.frame import NO_GAIN, FrameKind
 from xshooter.model.detector.bad_pixels import BadPixelMap
 from xshooter.model.detector.gain import Gain, measure_gain
-from xshooter.model.history import History
 from xshooter.reduction.daytime import Calibrations
 from xshooter.reduction.detector_choices import in_electrons
 from xshooter.reports.watched import QUALITY
@@ -53,7 +52,7 @@ def test_flats_of_another_speed_give_none(tmp_path):
 
 
 class SlowFlat:
-    mode, history = SLOW, History().then("master flat", gain=0.66, gain_ratio=1.1)
+    mode, gain, gain_ratio = SLOW, 0.66, 1.1
 
 
 @pytest.mark.parametrize(

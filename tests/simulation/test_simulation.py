@@ -8,7 +8,7 @@ from scipy.ndimage import center_of_mass
 
 from xshooter.errors import SettingsError
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import ARMS, COLLECTING_AREA, SATURATION, UVB
+from xshooter.instrument.arms import ARMS, CCD, COLLECTING_AREA, UVB
 from xshooter.instrument.echelle import arc_lines, blaze_phase
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import transmission
@@ -104,7 +104,7 @@ def test_a_seed_fixes_the_frames_and_a_bright_star_saturates(tmp_path):
     first, again, other = (read_pixels(read_frame(night.path(*night.shots))).data for night in nights)
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
-    assert (first == SATURATION).sum() > 1000
+    assert (first == CCD.saturation).sum() > 1000
 
 
 def test_an_unknown_standard_is_named():

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from xshooter.algorithms.wavelength.format_fit import locate
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.echelle import order_range
 from xshooter.instrument.frame import Frame, RawImage, ReadMode
 
@@ -17,12 +17,12 @@ BIAS = 1000
 def raw_image(data, kind, arm="UVB", name="frame.fits", mode=UNBINNED, **fields):
     """From counts above the bias, in ADU."""
     frame = Frame(name=name, arm=arm, kind=kind, mjd=59000.0, exptime=10.0, mode=mode, read_noise=3.0, **fields)
-    counts = np.clip(np.rint(data + BIAS), 0, SATURATION).astype(np.uint16)
+    counts = np.clip(np.rint(data + BIAS), 0, CCD.saturation).astype(np.uint16)
     return RawImage(frame=frame, data=counts, overscan=np.full((len(data), 8), BIAS, np.uint16), label=name)
 
 
 def with_data(image, data, name):
-    counts = np.clip(data, 0, SATURATION).astype(np.uint16)
+    counts = np.clip(data, 0, CCD.saturation).astype(np.uint16)
     return replace(image, data=counts, frame=replace(image.frame, name=name), label=name)
 
 

@@ -55,4 +55,4 @@ def test_such_a_window_is_trusted_only_if_it_had_one_frame_to_choose_from():
     old = AFCWindow(arm="UVB", corner_x=1, corner_y=1, history=History().then("AFC window", afc_lines=9), origin=origin)
     assert old.unproven
     assert not replace(old, origin=replace(origin, other_frames=taken[:1])).unproven
-    assert not replace(old, history=History().then("AFC window", afc_lines=9, sky_error=0.1)).unproven
+    assert not replace(old, sky_error=0.1).unproven

@@ -8,7 +8,7 @@ import pytest
 from tests.wavelength.lamps import format_error, rms, spots_image
 from xshooter.algorithms.wavelength.format_fit import Marks, fit_format
 from xshooter.algorithms.wavelength.spots import find_spots, measure_spots
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.echelle import fit_lines, pinhole_positions, predicted_format
 
 
@@ -20,7 +20,14 @@ def scattered_spots(rng):
 def test_centres_are_unbiased_across_a_pixel_and_their_errors_about_true(height):
     rng = np.random.default_rng(1)
     true = scattered_spots(rng)
-    spots = measure_spots(spots_image(true, height, (520, 520), rng) + 500, true + 0.6, level=500, gain=1, noise=3)
+    spots = measure_spots(
+        spots_image(true, height, (520, 520), rng) + 500,
+        true + 0.6,
+        level=500,
+        gain=1,
+        noise=3,
+        saturation=CCD.saturation,
+    )
     pulls = (spots.position - true) / spots.error
     assert 0.6 < pulls.std() < 1.1
     for phase in (np.ones_like(true), np.sin(2 * np.pi * true)):
@@ -29,11 +36,11 @@ def test_centres_are_unbiased_across_a_pixel_and_their_errors_about_true(height)
 
 def test_cosmic_rays_are_not_spots_and_saturated_spots_are_not_measured():
     true = np.array([[20.3, 20.1], [50.2, 30.4]])
-    image = np.minimum(spots_image(true, [500, 9e4], (80, 80), np.random.default_rng(2)), SATURATION)
+    image = np.minimum(spots_image(true, [500, 9e4], (80, 80), np.random.default_rng(2)), CCD.saturation)
     image[60, 20] = image[60, 40:46] = 30000
     found = find_spots(image, noise=3, most=10)
     assert abs(found - true[::-1]).max() < 1.5
-    assert np.isfinite(measure_spots(image, true, 0, 1, 3).error[:, 0]).tolist() == [True, False]
+    assert np.isfinite(measure_spots(image, true, 0, 1, 3, CCD.saturation).error[:, 0]).tolist() == [True, False]
 
 
 def noisy_marks(true, rng, blends=0.05):

@@ -9,7 +9,7 @@ import pytest
 from tests.wavelength.lamps import format_error, raw_image, rms, with_data
 from xshooter.errors import CalibrationError
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.model.wavelength.wavelength_map import READING_ORDER, WavelengthMap
 from xshooter.simulation import Instrument, NightPlan, Observation, simulate_night
@@ -98,7 +98,7 @@ def test_frames_that_are_not_needed_are_not_read(night):
 def spoiled(image, fault):
     data = {
         "is dark": lambda: image.level + 3 * np.random.default_rng(1).standard_normal(image.data.shape, np.float32),
-        "is saturated": lambda: np.full(image.data.shape, SATURATION),
+        "is saturated": lambda: np.full(image.data.shape, CCD.saturation),
         "does not show": lambda: np.roll(image.data, 170, axis=0),
     }[fault]()
     return with_data(image, data, "spoiled.fits")

@@ -16,6 +16,7 @@ from xshooter.archive.index.schema import parents, products
 from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import ArchiveError
+from xshooter.instrument.arms import blue_to_red
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.history import Origin
 
@@ -114,7 +115,7 @@ class Holdings:
         """Those on the target, by arm and time. The parents of joined arms are spectra themselves."""
         ids = select(parents.c.parent).where(parents.c.product == spectrum)
         exposures = []
-        for parent in sorted(self.where(products.c.id.in_(ids)), key=lambda record: record.arm):
+        for parent in sorted(self.where(products.c.id.in_(ids)), key=lambda record: blue_to_red(record.arm)):
             if parent.kind == "spectrum":
                 exposures += self.load(parent).exposures
             elif parent.kind == "exposure" and parent.frame_kind != FrameKind.SKY:

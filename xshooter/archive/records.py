@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.model.checks.limit import failures
 from xshooter.model.history import Origin
@@ -88,7 +88,9 @@ def curve_grid(arm: str) -> Array:
 
 def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
     origin = product.origin
-    frame = getattr(product, "frame", None) or min(origin.frames, key=lambda f: (f.kind == FrameKind.SKY, f.arm, f.mjd))
+    frame = getattr(product, "frame", None) or min(
+        origin.frames, key=lambda f: (f.kind == FrameKind.SKY, blue_to_red(f.arm), f.mjd)
+    )
     curve = _curve(product) if origin.kind == "sensitivity" and product.is_efficiency else None
     figures = {**product.history.figures, **({} if curve is None else _band_medians(curve[:, 0]))}
     if origin.kind == "spectrum":

@@ -5,7 +5,7 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, arms_in
 from xshooter.instrument.naming import parse_arm
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _series(what: str, asked: dict[str, Any]) -> list[dict[str, Any]]:
 
     from xshooter.archive.index.filters import number
 
-    arms = parse_arm(asked["arm"], joined=True).split("+") if "arm" in asked else list(ARMS)
+    arms = arms_in(parse_arm(asked["arm"], joined=True)) if "arm" in asked else list(ARMS)
     if what == "flexure":
         return [{"arm": arm} for arm in arms]
     if "wavelength" not in asked:

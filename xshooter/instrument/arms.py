@@ -1,10 +1,26 @@
 """The spectrograph's arms. Pixel coordinates are 0-based, trimmed and unbinned, with red at high x and y."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
-SATURATION = 65535  # ADU
 COLLECTING_AREA = 5.18e5  # cm2: the 8.2 m mirror less the 1.1 m secondary
 PARANAL = (-70.4048, -24.6272, 2648.0)  # longitude and latitude in degrees, height in m
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detector:
+    """What the cascade has to know of an arm's detector."""
+
+    saturation: float  # ADU from which a pixel is not to be trusted
+    whole_adu: bool  # whether its frames hold 16-bit integers, however a user has stored them since
+    zero_level: Literal["bias", "dark"]  # scan regions and bias frames, or frames without light of the same length
+    pixels_per_arcsec: float  # along the slit, unbinned
+    cell: float  # arcsec along the slit in a rectified cell of an unbinned frame: about a pixel
+    trail: float  # arcsec, a pixel: the mean length over which aberrations draw a star's light to one side
+
+
+CCD = Detector(saturation=65535, whole_adu=True, zero_level="bias", pixels_per_arcsec=6.3, cell=0.16, trail=0.16)
 
 
 @dataclass(frozen=True)
@@ -12,6 +28,7 @@ class Arm:
     """What the cascade has to know of an arm. Wavelengths are in Angstrom, in air."""
 
     name: str
+    detector: Detector
     shape: tuple[int, int]  # rows (dispersion), columns
     rotated: bool  # the raw frame must turn by 180 degrees
     slit_keyword: str
@@ -31,6 +48,7 @@ class Arm:
 
 UVB = Arm(
     name="UVB",
+    detector=CCD,
     shape=(3000, 2048),
     rotated=True,
     slit_keyword="ESO INS OPTI3 NAME",
@@ -50,6 +68,7 @@ UVB = Arm(
 
 VIS = Arm(
     name="VIS",
+    detector=CCD,
     shape=(4000, 2048),
     rotated=False,
     slit_keyword="ESO INS OPTI4 NAME",
@@ -70,4 +89,19 @@ VIS = Arm(
     ),
 )
 
-ARMS = {arm.name: arm for arm in (UVB, VIS)}
+ARMS = {arm.name: arm for arm in (UVB, VIS)}  # from blue to red
+
+
+def blue_to_red(arm: str) -> int:
+    """The key by which arms are sorted. Joined arms rank with their reddest."""
+    return list(ARMS).index(arms_in(arm)[-1])
+
+
+def joined_name(arms: Iterable[str]) -> str:
+    """The name of arms that are joined, such as 'UVB+VIS': each once, from blue to red."""
+    return "+".join(sorted({single for arm in arms for single in arms_in(arm)}, key=blue_to_red))
+
+
+def arms_in(name: str) -> list[str]:
+    """The single arms behind the name of one arm or of joined ones."""
+    return name.split("+")

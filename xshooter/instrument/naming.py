@@ -8,9 +8,9 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, joined_name
 
-JOINED = "+".join(ARMS)
+JOINED = joined_name(ARMS)
 
 _MONTHS = "january february march april may june july august september october november december"
 _DATE_AND_TIME = re.compile(r"(.*?)(?:(?:(?<=\d)t|[ _])(\d{1,2}:\d\d.*))?", re.DOTALL)

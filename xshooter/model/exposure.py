@@ -8,11 +8,11 @@ import numpy as np
 
 from xshooter.errors import ReductionError, SettingsError
 from xshooter.fields import Array, documented, stored
-from xshooter.instrument.aim import nod_of
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.naming import suggestion
-from xshooter.model.history import History, Product, Step, ids_of
+from xshooter.instrument.offsets import nod_of
+from xshooter.model.history import History, Product, ids_of
 from xshooter.model.order import EchelleOrder
 from xshooter.model.orders.extended_source import looks_extended, skies_around
 from xshooter.model.orders.odd_lines import odd_lines_notes
@@ -50,6 +50,14 @@ class Exposure(Product):
     nod_sign: int = stored("which way the telescope's offset moves an extended source; 0 if unknown", default=0)
     psf: PSFModel | None = stored("the star's image, smooth over the arm", default=None)
     flexure: Flexure | None = stored("along the dispersion", default=None)
+    tuned: bool = stored("whether the sky lines corrected the flexure, and did not only measure it", default=True)
+    shift_across: float | None = stored("flexure across the orders, unbinned; None if unseen", "pix", default=None)
+    illuminated: bool | None = stored("whether flats of its slit evened the light; None for ESO's orders", default=None)
+    offset_frames: tuple[str, ...] = stored("the frames whose sky an extended source took", default=())
+    sky_beside: bool = stored("whether an extended source's sky is the slit outside `extent`", default=False)
+    mean_over: tuple[float, float] | None = stored(
+        "the part of the slit that an extended source's `spectra` average; None for all", "arcsec", default=None
+    )
     background: Array | None = stored(
         "scattered light between the orders, over (gap, every 16th row)", "electron", default=None
     )
@@ -89,7 +97,7 @@ class Exposure(Product):
             return replace(self, source="sky")
         bare = {n: replace(order, psf=None) if order.psf else order for n, order in self._afresh("seek a source in")}
         survey = SlitSurvey.of([order.pixels for order in bare.values()], ARMS[self.frame.arm].wavelength_range)
-        undecided = replace(self, orders=bare, psf=None, extent=None, nod_sign=0)
+        undecided = replace(self, orders=bare, psf=None, extent=None, nod_sign=0, sky_beside=False)
         extended = kind == "extended" or (kind == "auto" and looks_extended(undecided, survey, sky, position))
         settings = {"source": kind, "found": "extended" if extended else "point"}
         if extended:
@@ -123,13 +131,12 @@ class Exposure(Product):
         biny = None if self.background is None else self.frame.mode.biny  # ESO's orders come without a detector
         orders = dict(self._afresh("tune the wavelengths of"))
         if earlier := self.flexure:
-            was_on_sky = self._last("flexure").settings.get("tune_wavelengths", True)
-            orders = {number: earlier.corrected(order, biny, was_on_sky, back=True) for number, order in orders.items()}
+            orders = {number: earlier.corrected(order, biny, self.tuned, back=True) for number, order in orders.items()}
             afc = afc if len(afc) or earlier.afc is None else [earlier.afc]
         flexure = Flexure.measure(list(orders.values()), biny, afc)
         orders = {number: flexure.corrected(order, biny, on_sky) for number, order in orders.items()}
         known = biny and (flexure.on_sky or flexure.afc is not None)
-        return replace(self, orders=orders, flexure=flexure)._then(
+        return replace(self, orders=orders, flexure=flexure, tuned=on_sky)._then(
             "flexure",
             settings={"tune_wavelengths": on_sky},
             fallbacks=flexure.fallbacks(bool(afc)),
@@ -164,13 +171,15 @@ class Exposure(Product):
             orders = [
                 order.subtract_sky_of([each.orders[n] for each in nearest], shares) for n, order in bare.orders.items()
             ]
-            return self._with_orders("offset sky", orders, [each.frame.name for each in nearest] + ids_of(*nearest))
+            names = tuple(each.frame.name for each in nearest)
+            offset = replace(self, offset_frames=names, sky_beside=False)
+            return offset._with_orders("offset sky", orders, [*names, *ids_of(*nearest)])
         avoid, (low, high) = self._nodded(slit_range) or self.extent, ARMS[self.frame.arm].slit_ends
         if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM:
             return bare._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
         outside = f'the slit outside {avoid[0]:+.1f}" to {avoid[1]:+.1f}"'
         note = f"an extended source without an offset frame: the sky is {outside}"
-        noted = replace(bare, extent=avoid)._then("sky region", fallbacks=[note])
+        noted = replace(bare, extent=avoid, sky_beside=True, offset_frames=())._then("sky region", fallbacks=[note])
         return noted._with_orders("sky", subtract_skies(list(noted.orders.values()), avoid))
 
     def subtract(self, other: "Exposure") -> "Exposure":
@@ -216,8 +225,9 @@ class Exposure(Product):
         check_method(method)
         if self.source == "sky":
             return self
+        mean_over = self.mean_range(slit_range) if self.source == "extended" else None
         if self.source == "extended":
-            spectra = {number: order.average(self.mean_range(slit_range)) for number, order in self.orders.items()}
+            spectra = {number: order.average(mean_over) for number, order in self.orders.items()}
             notes = self._on_the_range(slit_range)
         elif self.psf and not any(order.sky_models or order.pair_subtracted for order in self.orders.values()):
             return self.subtract_sky().extract(method, slit_loss)
@@ -227,7 +237,7 @@ class Exposure(Product):
         step, notes = next(iter(spectra.values())).history[-1], [*notes, *self._warnings(list(spectra.values()))]
         history = self.history.then(step.name, settings=step.settings, fallbacks=notes)
         spectra = {number: replace(each, history=history) for number, each in spectra.items()}
-        return replace(self, spectra=spectra, history=history, origin=None)
+        return replace(self, spectra=spectra, mean_over=mean_over, history=history, origin=None)
 
     def mean_range(self, slit_range: tuple[float, float] | None) -> tuple[float, float] | None:
         """The ends in this frame, in arcsec, between which an extended source is averaged; None for the whole slit.
@@ -238,8 +248,7 @@ class Exposure(Product):
             The ends with the telescope at no offset, in arcsec. With None the whole slit is used, or `extent` if the
             rest served as sky.
         """
-        beside_sky = self._last("sky region", "offset sky", "source").name == "sky region"
-        return self._nodded(slit_range) or (self.extent if beside_sky else None)
+        return self._nodded(slit_range) or (self.extent if self.sky_beside else None)
 
     @property
     def nod(self) -> float:
@@ -277,10 +286,6 @@ class Exposure(Product):
                 f'cannot {deed} {self.frame.name}: A - B is already done. Reduce anew with nodding = "model"'
             )
         return ((number, order.without_sky()) for number, order in self.orders.items())
-
-    def _last(self, *names: str) -> Step:
-        blank = History().then("")[0]
-        return next((step for step in reversed(self.history) if step.name in names), blank)
 
     def _warnings(self, spectra: list[Spectrum]) -> list[str]:
         saturated = sum(np.count_nonzero(each.quality & Quality.SATURATED.value) for each in spectra)

@@ -55,6 +55,7 @@ class EchelleOrder(Plotted):
     patches: Array | None = stored(
         "smooth light that is neither sky nor star: first and last bin, and ends along the slit in arcsec", default=None
     )
+    pair_subtracted: bool = stored("whether another exposure's pixels have been taken off its own", default=False)
     history: History = stored("the steps that made it", default=History())
 
     def __repr__(self) -> str:
@@ -111,7 +112,7 @@ class EchelleOrder(Plotted):
                 np.where(usable, variance.T, variance.T[usable].max(initial=1)), np.float32
             ),
         )
-        conditions = Conditions(slit_width=slit_width or 1.0)
+        conditions = Conditions(slit_width=slit_width or 1.0, trail=ARMS[arm].detector.trail)
         return cls(arm=arm, number=number, conditions=conditions, pixels=pixels, slit_cells=slit, history=history)
 
     @property
@@ -158,11 +159,6 @@ class EchelleOrder(Plotted):
     def scene(self) -> Scene:
         """A first estimate of sky and stars, bin by bin, from which the fits start."""
         return self.pixels.scene(self.psf.on(self.pixels.grid) if self.psf else ())
-
-    @property
-    def pair_subtracted(self) -> bool:
-        """Whether another exposure's pixels have been taken off its own."""
-        return any(step.name == "A - B" for step in self.history)
 
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
         """A new order with another image of its star, and without a sky that was fitted beside the old one.
@@ -281,7 +277,7 @@ class EchelleOrder(Plotted):
             order._refuse_after_pair("pair up")
         mine, theirs = (each.pixels.settled(each.scene) for each in (self, other))
         pixels = mine.minus(theirs, self.conditions.exptime / other.conditions.exptime)
-        return replace(self, pixels=pixels, sky_models=(), history=self.history.then("A - B"))
+        return replace(self, pixels=pixels, sky_models=(), pair_subtracted=True, history=self.history.then("A - B"))
 
     def extract(
         self,

@@ -12,6 +12,7 @@ from xshooter.algorithms.orders.binning import sample, sample_table
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.image_shape import CENTRE, LOG_FWHM, SKEW, WINGS, Shape
 from xshooter.fields import Array, documented, stored
+from xshooter.instrument.arms import CCD
 from xshooter.model.history import History
 from xshooter.model.orders.conditions import Conditions
 from xshooter.model.plotted import Plotted
@@ -52,6 +53,7 @@ class PSFModel(Plotted):
     )
     slit_width: float = stored("width of the slit", "arcsec")
     blur: float = stored("sigma of the spectrograph's own image", "arcsec")
+    trail: float = stored("mean length over which the share `skews` is trailed", "arcsec", default=CCD.trail)
     measured: bool = stored("whether the shape was fitted; if not, it is assumed from the seeing", default=True)
     history: History = stored("the steps that made it", default=History())
     orders: Mapping[int, "PSFModel"] = field(default_factory=dict)
@@ -101,7 +103,7 @@ class PSFModel(Plotted):
         phase = np.zeros(nodes.size) if order is None else np.linspace(-1, 1, nodes.size)
         smooth = shape.smooth(nodes, phase).T
         own = smooth if order is None else shape.local(nodes, phase, order).T
-        across = moffat.across_slit(np.exp(smooth[LOG_FWHM]), smooth[SKEW])
+        across = moffat.across_slit(np.exp(smooth[LOG_FWHM]), smooth[SKEW], conditions.trail)
         others = [place - shape.places[target] for index, place in enumerate(shape.places) if index != target]
         return cls(
             nodes=nodes,
@@ -114,6 +116,7 @@ class PSFModel(Plotted):
             further=tuple(others[1:]),
             slit_width=conditions.slit_width,
             blur=conditions.blur,
+            trail=conditions.trail,
         )
 
     @property
@@ -205,7 +208,7 @@ class PSFModel(Plotted):
     def _table(self, wavelength: Array, pixel: float) -> Array:
         fwhm, wings, skew = (self._at(wavelength, each)[:, None] for each in (self.widths, self.wings, self.skews))
         sharp = moffat.profile(OFFSETS, fwhm, wings, self.slit_width)
-        return moffat.blurred(sharp, STEP, self.blur, skew, pixel)
+        return moffat.blurred(sharp, STEP, self.blur, skew, self.trail, pixel)
 
     def _at(self, wavelength: Any, values: Array) -> Array:
         if isinstance(wavelength, units.Quantity):

@@ -85,6 +85,9 @@ class SensitivityFunction(Product):
     standard: str = stored("the standard star's name")
     orders: Mapping[int, OrderSensitivity] = stored("by physical number; 0 holds the fit to a merged spectrum")
     is_efficiency: bool = stored("false if the counts were divided by a lamp's spectrum, as ESO's are", default=True)
+    objections: tuple[str, ...] | None = stored(
+        "what speaks against the star being the standard; None if the fit did not ask", default=None
+    )
 
     @classmethod
     def fit(
@@ -184,7 +187,7 @@ class SensitivityFunction(Product):
             **figures,
             **efficiency.fit_figures(ratios, response, ARMS[arm]),
         )
-        return replace(function, history=history)
+        return replace(function, objections=tuple(doubts), history=history)
 
     @cached_property
     def _efficiency_figures(self) -> dict[str, float]:
@@ -274,7 +277,7 @@ class SensitivityFunction(Product):
         if not spectrum.exptime > 0:
             raise CalibrationError(f"{spectrum!r} has no exposure time to give a flux from")
         notes = [NO_AIRMASS] if spectrum.airmass is None else []
-        if "doubts" not in self.history.figures:  # an earlier release fitted it, and did not ask
+        if self.objections is None:  # an earlier release fitted it, and did not ask
             notes += efficiency.efficiency_doubts(self._efficiency_figures, self.standard)
         if number in self.orders:
             values, error = self.orders[number].at(spectrum.grid)

@@ -11,13 +11,15 @@ from xshooter.reduction.cascade import cut_frame
 from xshooter.reduction.daytime import Calibrations
 from xshooter.reduction.settings import Settings
 
+LARGEST_ERROR = 0.15  # pixels of the flexure: three times as much would round the corner wrongly
+
 
 def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Calibrations) -> AFCWindow:
     spots = detector_choices.afc_spots(afc_frames, calibrations)
     if not spots:
         raise CalibrationError(f"{', '.join(each.name for each in afc_frames)}: no AFC frame shows the lamp's lines")
     exposure = cut_frame(frame, replace(calibrations, afc=None), Settings())[0].find_source().tune_wavelengths()
-    figures = exposure.history.figures
-    if figures.get("shift_pixels_error", 1) > 0.15 or "shift_x_pixels" not in figures:
+    flexure = exposure.flexure
+    if flexure is None or flexure.error > LARGEST_ERROR or exposure.shift_across is None:
         raise CalibrationError(f"{frame.name}: the sky is too faint to fix the corner of the AFC window")
-    return AFCWindow.fix(spots[-1], figures["shift_x_pixels"], figures["shift_pixels"], figures["shift_pixels_error"])
+    return AFCWindow.fix(spots[-1], exposure.shift_across, flexure.shift, flexure.error)

@@ -72,8 +72,8 @@ def finish_exposure(exposure: Exposure, settings: Settings) -> Exposure:
 
 def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> SensitivityFunction:
     fitted = SensitivityFunction.fit(exposures, standard)  # 5.9
-    if fitted.history.figures["doubts"] > 1:  # its lines and its brightness alike: counts are better than such fluxes
-        raise CalibrationError(f"the star is not {standard.name}: {'; '.join(fitted.history.fallbacks[:2])}")
+    if len(objections := fitted.objections or ()) > 1:  # to its lines and its brightness alike: counts are better
+        raise CalibrationError(f"the star is not {standard.name}: {'; '.join(objections[:2])}")
     # A nodded standard shows which way offsets move a star, for targets that are too faint to show it.
     lead = sum(exposure.history.figures.get("nod_lead", 0.0) for exposure in exposures)
     return replace(fitted, history=fitted.history.then("nodding", nod_lead=lead)) if lead else fitted

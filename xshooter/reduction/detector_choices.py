@@ -8,6 +8,7 @@ import numpy as np
 from xshooter.errors import FrameError
 from xshooter.fields import Array
 from xshooter.formats.fits.raw import read_pixels
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.detector.gain import Gain
@@ -18,7 +19,7 @@ from xshooter.model.history import ids_of
 from xshooter.model.orders.conditions import USUAL_BLUR
 from xshooter.model.orders.cutting import cut_orders
 from xshooter.model.wavelength.afc import AFCSpots, afc_flip, locate_afc
-from xshooter.model.wavelength.flexure import AFC_ERROR, PIXELS_PER_ARCSEC, UNKNOWN
+from xshooter.model.wavelength.flexure import AFC_ERROR, UNKNOWN
 from xshooter.reduction.daytime import Calibrations
 
 MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
@@ -39,14 +40,14 @@ def in_electrons(raw: RawImage, calibrations: Calibrations) -> DetectorImage:
     """Without the bias, and with the gain of the frame's own read speed."""
     ratio, notes = _gain_ratio(raw.frame, calibrations)
     image = DetectorImage.from_raw(raw, calibrations.bias, ratio)
-    image.history = image.history.then("gain", settings={"over_header": ratio}, fallbacks=notes)
+    image.record("gain", settings={"over_header": ratio}, fallbacks=notes)
     return image
 
 
 def _gain_ratio(frame: Frame, calibrations: Calibrations) -> tuple[float, list[str]]:
     """The true gain over the header's. Each read speed has an amplifier setting, and so an error, of its own."""
     flat, speed = calibrations.flat, frame.mode.clock
-    of_flat = Gain.among(flat.history.figures) if flat else None
+    of_flat = Gain(flat.gain, flat.gain_ratio) if flat and flat.gain else None
     gain = calibrations.gain or (of_flat if flat and flat.mode.clock == speed else None)
     if gain is None:
         # Headers of one time err the same way at both speeds, so the other's correction is the best guess.
@@ -87,7 +88,7 @@ def afc_shifts_noted(
     """As `afc_shifts`. If there are none, the history of `image` names the AFC frames that are flipped."""
     shifts = afc_shifts(frames, calibrations)
     if not shifts and (notes := list(_flipped_afc(frames, calibrations.wavelength.format))):
-        image.history = image.history.then("AFC frames", fallbacks=notes)
+        image.record("AFC frames", fallbacks=notes)
     return shifts
 
 
@@ -103,19 +104,20 @@ def follow_slit(
 ) -> tuple[EchelleFormat, float, list[float]]:
     """The format moved across the orders to where this frame has them, the blur, and the AFC's shifts along them."""
     shift, ends = image.slit_ends(calibrations.wavelength.format)
-    error = ends.error * PIXELS_PER_ARCSEC
+    error = ends.error * ARMS[image.frame.arm].detector.pixels_per_arcsec
     afc = [each for each in afc if abs(each[0] - shift) < AFC_ENOUGH + 4 * error]
-    expected, doubt = (afc[-1][0], AFC_ERROR) if afc else (0.0, UNKNOWN)
+    expected, prior = (afc[-1][0], AFC_ERROR) if afc else (0.0, UNKNOWN)
     if error > ENDS_CERTAIN:
-        shift = expected + (shift - expected) * doubt**2 / (doubt**2 + error**2)
+        shift = expected + (shift - expected) * prior**2 / (prior**2 + error**2)
     unseen = error > UNKNOWN / 2 and not afc
     notes = ["neither the slit's ends nor an AFC frame show the flexure across the orders"] if unseen else []
     blur = calibrations.flat.blur if calibrations.flat else ends.blur if ends.blur_error < 0.02 else USUAL_BLUR
-    image.history = image.history.then(
+    image.shift = None if unseen else shift
+    image.record(
         "order positions",
         inputs=ids_of(calibrations.wavelength, calibrations.afc if afc else None),
         fallbacks=notes,
-        shift_x_pixels=None if notes else shift,
+        shift_x_pixels=image.shift,
     )
     return calibrations.wavelength.format.moved(shift, 0), blur, [y for _, y in afc]
 
@@ -127,7 +129,7 @@ def cut(
     of_lamp = calibrations.flat.illumination if calibrations.flat else None
     candidates = {"sky flats": calibrations.illumination, "lamp": of_lamp}
     source = next((name for name, each in candidates.items() if each and each.slit_width == image.frame.slit), None)
-    image.history = image.history.then(
+    image.record(
         "illumination",
         settings={"from": source},
         inputs=ids_of(candidates[source]) if source else (),
@@ -137,6 +139,8 @@ def cut(
     return Exposure(
         frame=image.frame,
         orders=cut_orders(image, format, flat_error, candidates[source] if source else None, blur),
+        shift_across=image.shift,
+        illuminated=source is not None,
         background=background.levels[::4, ::16].astype(np.float32) if background else None,
         pickup=background.pickup.astype(np.float32) if background else None,
         history=image.history,

@@ -11,15 +11,15 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.schema import products
 from xshooter.archive.records import Record
 from xshooter.formats.eso.electrons import electrons_in_a_count
-from xshooter.formats.eso.reader import IN_COUNTS
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import order_range
 from xshooter.model.checks.gather import checked
-from xshooter.model.history import History, Origin
+from xshooter.model.history import Origin
 from xshooter.model.sensitivity import OrderSensitivity, SensitivityFunction
 from xshooter.model.spectrum import Spectrum
 from xshooter.reduction.planning.jobs import age
 
+NOT_ASKED = "not flux-calibrated: `ingest --calibrate` with the RESPONSE_MERGE1D file of its reduction gives fluxes"
 NO_RESPONSE = (
     "in counts, not fluxes: no response fits it; ingest the RESPONSE_MERGE1D file of the same reduction with it, "
     "from pipeline 2.0 or later"
@@ -63,7 +63,7 @@ def find_response(holdings: Holdings, counts: Origin, reach: float) -> Response 
 
 def calibrated(counts: Spectrum, function: SensitivityFunction, response: Response) -> Spectrum:
     """An extracted spectrum of ESO's. It keeps the checks that only its separate orders allowed."""
-    fluxes = checked(function.calibrate(with_note(counts, None)), sensitivity=function)
+    fluxes = checked(function.calibrate(counts), sensitivity=function)
     checks = {check.name: check for check in (*counts.check_results, *fluxes.check_results)}
     history = fluxes.history.then(
         "parents",
@@ -74,13 +74,8 @@ def calibrated(counts: Spectrum, function: SensitivityFunction, response: Respon
     return replace(fluxes, check_results=tuple(checks.values()), history=history)
 
 
-def with_note(counts: Spectrum, note: str | None) -> Spectrum:
-    """With another note, or none, in place of the advice to calibrate it."""
-    steps = (
-        replace(step, fallbacks=tuple(filter(None, (note if old == IN_COUNTS else old for old in step.fallbacks))))
-        for step in counts.history
-    )
-    return replace(counts, history=History(tuple(steps)))
+def left_in_counts(counts: Spectrum, why: str) -> Spectrum:
+    return replace(counts, history=counts.history.then("no response", fallbacks=[why]))
 
 
 def by_order(function: SensitivityFunction, counts: Origin) -> SensitivityFunction:

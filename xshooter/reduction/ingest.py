@@ -125,15 +125,17 @@ class _Ingest:
             self.done.records |= {id: (record, path) for id, record in own.items()}
             if not own:
                 self._keep(origin, path, lambda: spectrum)
-        elif spectrum.calibrated or not self.calibrate:
+        elif spectrum.calibrated:
             self._keep(origin, path, lambda: spectrum)
+        elif not self.calibrate:
+            self._keep(origin, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NOT_ASKED))
         elif response := self._response(origin):
             function, parent = self.holdings.load(response.record), response.record.id
             made = replace(origin, id=_hashed(origin.id, parent), parents=(parent,))
             self._keep(made, path, lambda: eso_responses.calibrated(spectrum, function, response))
         else:
             unmet = replace(origin, id=_hashed(origin.id, "no response"))
-            self._keep(unmet, path, lambda: eso_responses.with_note(spectrum, eso_responses.NO_RESPONSE))
+            self._keep(unmet, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NO_RESPONSE))
 
     def _response(self, counts: Origin) -> eso_responses.Response | None:
         return eso_responses.find_response(self.holdings, counts, self.settings.max_age("sensitivity"))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.echelle import bad_columns
 from xshooter.instrument.frame import ReadMode
 from xshooter.simulation.design import DESIGNS
@@ -61,7 +61,7 @@ class Readout:
         electrons += np.sqrt(electrons + self.read_noise**2) * random.standard_normal(electrons.shape, np.float32)
         electrons += _pickup(electrons.shape, self.instrument.pickup, random)
         counts = electrons / self.gain + self._bias(random)
-        return np.rint(counts, out=counts).clip(0, SATURATION).astype(np.uint16)
+        return np.rint(counts, out=counts).clip(0, CCD.saturation).astype(np.uint16)
 
     def _collected(self, light: Array) -> Array:
         (x, y), (rows, columns), binx, biny = self.corner, self.shape, self.mode.binx, self.mode.biny

@@ -33,6 +33,7 @@ class Optics(NamedTuple):
     slit_width: float  # arcsec
     blur: float  # sigma of the spectrograph's own image, arcsec
     span: tuple[float, float]  # the arm's wavelengths
+    trail: float  # arcsec over which aberrations draw light to one side
 
 
 class Cast(NamedTuple):
@@ -197,7 +198,7 @@ def _model(profiles: Profiles, optics: Optics, parameters: Array) -> Array:
     centre, log_fwhm, wings, skew = parameters.T[:SEPARATIONS, :, None, None]
     offset = CELLS - centre - np.pad(parameters[:, SEPARATIONS:], ((0, 0), (1, 0)))[..., None]
     sharp = moffat.profile(offset, np.exp(log_fwhm), wings, optics.slit_width)
-    seen = moffat.blurred(sharp, CELL, optics.blur, skew, CELL, profiles.pixel[:, None, None])
+    seen = moffat.blurred(sharp, CELL, optics.blur, skew, optics.trail, CELL, profiles.pixel[:, None, None])
     return seen + np.gradient(seen, CELL, axis=-1) * profiles.offset[:, None]
 
 

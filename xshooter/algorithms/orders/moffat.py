@@ -11,7 +11,6 @@ import numpy as np
 from xshooter.fields import Array
 
 CORE, WINGS = 9, 2  # exponents; with USUAL_WINGS they match Kolmogorov seeing to a per cent of its peak
-TRAIL = 0.16  # arcsec, a pixel: the mean length over which aberrations draw light to one side
 USUAL_WINGS = 0.28  # share of the light in the wings' component, for seeing alone
 
 
@@ -49,13 +48,13 @@ def passed(fwhm: Array, wings: Array, width: float) -> Array:
     return (1 - wings) * _moffat_passed(fwhm, CORE, width) + wings * _moffat_passed(fwhm, WINGS, width)
 
 
-def across_slit(fwhm: Array, skew: Array) -> Array:
-    """The FWHM across the slit of a star that is trailed along it.
+def across_slit(fwhm: Array, skew: Array, trail: float) -> Array:
+    """The FWHM across the slit of a star that is trailed along it, over `trail` arcsec on average.
 
     A profile cannot tell whether the trail arose behind the slit, and costs no light, or before it. Counting half
     of its variance keeps the error small either way.
     """
-    variance = abs(skew) * (2 - abs(skew)) * TRAIL**2
+    variance = abs(skew) * (2 - abs(skew)) * trail**2
     return np.sqrt(fwhm**2 + 8 * np.log(2) * variance / 2)
 
 
@@ -65,14 +64,14 @@ def profile(offset: Array, fwhm: Array, wings: Array, width: float) -> Array:
     return ((1 - wings) * core + wings * halo) / passed(fwhm, wings, width)
 
 
-def blurred(profiles: Array, step: float, blur: float, skew: Array, *boxes: Array | float) -> Array:
+def blurred(profiles: Array, step: float, blur: float, skew: Array, trail: float, *boxes: Array | float) -> Array:
     """Profiles sampled every `step` along their last axis, as the spectrograph images them.
 
-    It blurs them by a Gaussian, and trails the share |skew| of their light to one side.
+    It blurs them by a Gaussian, and trails the share |skew| of their light to one side, over the mean length `trail`.
     The centre of light stays. Pixels then average over boxes of these widths.
     """
     frequency = np.fft.rfftfreq(profiles.shape[-1], step)
-    turn = 2j * np.pi * frequency * TRAIL * np.sign(skew)
+    turn = 2j * np.pi * frequency * trail * np.sign(skew)
     transfer = (1 - abs(skew) + abs(skew) / (1 + turn)) * np.exp(abs(skew) * turn - 2 * (np.pi * blur * frequency) ** 2)
     for box in boxes:
         transfer = transfer * np.sinc(frequency * box)

@@ -9,6 +9,7 @@ from xshooter.algorithms.wavelength.format_fit import Marks, fit_format, locate
 from xshooter.algorithms.wavelength.pattern_shift import nearest, vote
 from xshooter.algorithms.wavelength.spots import Spots, find_spots, measure_spots
 from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, arc_lines, fit_lines
 from xshooter.instrument.frame import RawImage, ReadMode
 
@@ -37,8 +38,10 @@ def find(image: RawImage, most: int) -> Array:
 
 def measure(image: RawImage, near: Array) -> Spots:
     """The spots next to these positions, all in unbinned pixels."""
-    mode = image.frame.mode
-    spots = measure_spots(image.data, binned(near, mode), image.level, image.frame.gain, dark_noise(image))
+    frame, mode = image.frame, image.frame.mode
+    spots = measure_spots(
+        image.data, binned(near, mode), image.level, frame.gain, dark_noise(image), ARMS[frame.arm].detector.saturation
+    )
     size = (mode.binx, mode.biny)
     return Spots(position=unbinned(spots.position, mode), error=spots.error * size, skew=spots.skew)
 

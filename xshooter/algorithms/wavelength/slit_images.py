@@ -8,7 +8,7 @@ from xshooter.algorithms.wavelength.format_fit import Marks, fit_format, locate
 from xshooter.algorithms.wavelength.pattern_shift import REACH
 from xshooter.algorithms.wavelength.pinholes import binned, dark_noise, unbinned
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, fit_lines, order_range
 from xshooter.instrument.frame import RawImage
 
@@ -44,7 +44,7 @@ def resolving_power(image: RawImage, format: EchelleFormat) -> float | None:
     lines, reach = Marks.predicted(format, *fit_lines(format.arm)[:2], np.zeros(1)), 45 // image.frame.mode.biny
     shift = np.rint(row := binned(lines.position, image.frame.mode)[:, 1]) - row  # whole rows: no blur is added
     cuts = _cuts(image, format, lines, columns=np.zeros(1), rows=np.arange(-reach, reach + 1) + shift[:, None])[..., 0]
-    unsaturated = cuts[:, reach] < 0.9 * SATURATION
+    unsaturated = cuts[:, reach] < 0.9 * ARMS[image.frame.arm].detector.saturation
     cuts -= np.percentile(cuts, 10, axis=1, keepdims=True)
     height = np.nan_to_num(cuts[:, reach - 1 : reach + 2].max(axis=1)) * unsaturated
     bright = (height > max(np.percentile(height, 70), 20 * dark_noise(image))) & (cuts[:, reach] > 0.7 * height)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from xshooter.fields import Array
-from xshooter.instrument.arms import SATURATION
 
 HALF = 6  # pixels from the middle of a spot's stamp to its edge
 VALLEY = 4  # unbinned pixels from a spot to the dark between it and the next pinhole's
@@ -39,14 +38,14 @@ def find_spots(data: Array, noise: float, most: int, binx: int = 1) -> Array:
     return np.c_[x, y][brightest[(core - around)[brightest] > 2 * noise]]
 
 
-def measure_spots(data: Array, near: Array, level: float, gain: float, noise: float) -> Spots:
+def measure_spots(data: Array, near: Array, level: float, gain: float, noise: float, saturation: float) -> Spots:
     """The peaks of the smoothed image next to the positions `near`; a flat background does not move them."""
     pixel = np.rint(near).astype(int)
     inside = _inside(data, *pixel.T)
     pixel[~inside] = HALF
     steps = np.arange(-HALF, HALF + 1)
     stamps = data[pixel[:, 1, None, None] + steps[:, None], pixel[:, 0, None, None] + steps].astype(float)
-    unsaturated = stamps.max(axis=(1, 2)) < SATURATION
+    unsaturated = stamps.max(axis=(1, 2)) < saturation
     background = np.percentile(stamps[:, ::2, ::2], 20, axis=(1, 2))
     stamps -= background[:, None, None]
     offset, (height, slope, curvature, third) = _climb(stamps, (near - pixel) * inside[:, None])

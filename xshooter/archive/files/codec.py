@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Union, get_args, get_orig
 
 import numpy as np
 
+from xshooter.archive.files.older_files import recovered
 from xshooter.fields import Array
 from xshooter.model.history import History, Step
 
@@ -89,7 +90,7 @@ class Encoder:
 
 
 def decode(value: Any, hint: Any, read: ArrayReader, lazy: bool = False) -> Any:
-    """The reverse of `Encoder`. A field that the file lacks takes its default; one that the class lacks is ignored."""
+    """The reverse of `Encoder`. A field that the file lacks is recovered or takes its default; others are ignored."""
     base, arguments = _parts(hint)
     if value is None:
         return None
@@ -107,7 +108,8 @@ def decode(value: Any, hint: Any, read: ArrayReader, lazy: bool = False) -> Any:
         return {key: decode(item, arguments[1], read) for key, item in items.items()}
     if isinstance(base, type) and is_dataclass(base):
         kept = (field for field in stored_fields(base) if field.name in value)
-        return base(**{field.name: decode(value[field.name], field.hint, read, field.lazy) for field in kept})
+        values = {field.name: decode(value[field.name], field.hint, read, field.lazy) for field in kept}
+        return base(**values, **recovered(base, values, values.get("history", History())))
     return base(value)
 
 

@@ -43,7 +43,6 @@ from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import FLUX_UNIT, Spectrum
 from xshooter.version import ALGORITHM_VERSION
 
-IN_COUNTS = "not flux-calibrated: `ingest --calibrate` with the RESPONSE_MERGE1D file of its reduction gives fluxes"
 _MOLECFIT = (
     "molecfit has divided the flux by the telluric bands, but may have left the errors as they were: "
     "within the bands they are then too small"
@@ -232,7 +231,7 @@ def _spectrum(planes: Planes, source: _Source) -> Spectrum:
 def _finished(
     spectrum: Spectrum, source: _Source, notes: Sequence[str] = (), orders: Sequence[Spectrum] = ()
 ) -> Spectrum:
-    history, notes = spectrum.history, [*notes, *([] if spectrum.calibrated else [IN_COUNTS])]
+    history, notes = spectrum.history, list(notes)
     if is_telluric_corrected(source.header):
         history = history.then("telluric correction", settings={"by": "molecfit"}, fallbacks=[_MOLECFIT])
     if has_wrong_errors(source.header):

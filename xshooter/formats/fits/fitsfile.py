@@ -55,7 +55,7 @@ class FitsFile:
         return holds(self.path, self._end)
 
     def pixels(self) -> Array:
-        """The image in ADU, as uint16."""
+        """The image in ADU: uint16 if it is stored so, else float32."""
         self._require_image()
         if self._tiled:
             return self._untiled(slice(None))
@@ -161,12 +161,9 @@ class FitsFile:
         if (values.dtype, scale, zero) == (">i2", 1, 32768):
             return values.view(">u2") ^ np.uint16(32768)
         with np.errstate(all="ignore"):
-            return _as_adu(values.astype(np.float32) * scale + zero)
+            return values.astype(np.float32) * np.float32(scale) + np.float32(zero)
 
     def _untiled(self, rows: slice) -> Array:
         with self._opened() as hdus:
-            return _as_adu(hdus[1].section[rows])
-
-
-def _as_adu(values: Array) -> Array:
-    return values if values.dtype == np.uint16 else np.nan_to_num(values).round().clip(0, 65535).astype(np.uint16)
+            values = hdus[1].section[rows]
+            return values if values.dtype == np.uint16 else values.astype(np.float32)

@@ -30,7 +30,7 @@ def read_frame(path: str | PathLike[str]) -> Frame:
 
 def frame_in(file: FitsFile) -> Frame:
     frame = describe(file.header, file.path.absolute())
-    return replace(frame, fingerprint=fingerprint(frame, file.first_row()))
+    return replace(frame, fingerprint=fingerprint(frame, _as_read_out(file.first_row(), frame)))
 
 
 def fingerprint(frame: Frame, sample: Array) -> str:
@@ -42,7 +42,7 @@ def fingerprint(frame: Frame, sample: Array) -> str:
 
 def read_pixels(frame: Frame) -> RawImage:
     """The frame's pixels, parted from the scan regions and turned so that red is at high x and y."""
-    pixels = FitsFile(Path(frame.path)).pixels()
+    pixels = _as_read_out(FitsFile(Path(frame.path)).pixels(), frame)
     end = max(pixels.shape[1] - frame.overscan, 0)
     data, scans = pixels[:, frame.prescan : end], np.hstack((pixels[:, : frame.prescan], pixels[:, end:]))
     _require_whole_chip(frame, data, pixels.shape)
@@ -50,6 +50,15 @@ def read_pixels(frame: Frame) -> RawImage:
         data, scans = data[::-1, ::-1], scans[::-1, ::-1]
     label = f"{frame.name} crc32:{zlib.crc32(pixels.data):08x}"
     return RawImage(frame=frame, data=np.ascontiguousarray(data), overscan=np.ascontiguousarray(scans), label=label)
+
+
+def _as_read_out(values: Array, frame: Frame) -> Array:
+    """In the type that the detector gives, whatever a user's tool has stored them in."""
+    if not ARMS[frame.arm].detector.whole_adu:
+        return values.astype(np.float32, copy=False)
+    if values.dtype == np.uint16:
+        return values
+    return np.nan_to_num(values).round().clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
 
 
 def _require_whole_chip(frame: Frame, data: Array, shape: tuple[int, ...]) -> None:

@@ -84,16 +84,11 @@ def sky_line_shift(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]
     for value, name in _worst(exposures, _sky_line_shift):
         advice = (
             "the wavelength map is likely distorted, so try the nine-pinhole arc of another day"
-            if _tuned(exposures[0])
+            if exposures[0].tuned
             else "flexure is left in the wavelengths, so set tune_wavelengths = true"
         )
         message = f"In {arm}, the sky lines of {name} lie {value:.1f} pixels from their wavelengths: {advice}."
         yield Check.of("sky_line_shift", value, SKY_SHIFT, message)
-
-
-def _tuned(exposure: "Exposure") -> bool:
-    steps = [step for step in exposure.history if step.name == "flexure"]
-    return not steps or bool(steps[-1].settings.get("tune_wavelengths", True))
 
 
 def _sky_line_shift(exposure: "Exposure") -> float | None:
@@ -101,7 +96,7 @@ def _sky_line_shift(exposure: "Exposure") -> float | None:
     flexure = exposure.flexure
     if flexure is None or not (clear := flexure.line_error < CLEAR_LINE).any():
         return None
-    applied = flexure.at(flexure.line_wavelength) if _tuned(exposure) else flexure.afc or 0.0
+    applied = flexure.at(flexure.line_wavelength) if exposure.tuned else flexure.afc or 0.0
     distance = (abs(flexure.line_shift - applied) - CHANCE * flexure.line_error).clip(0)
     return float(np.average(distance[clear], weights=1 / (flexure.line_error[clear] ** 2 + LINE_DOUBT**2)))
 
@@ -145,9 +140,9 @@ def nod_throw(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
 
 def slit_illumination(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
     """Every slit's jaws have a roughness of their own. Five arcsec of width drown it."""
-    steps = [step for each in exposures for step in each.history if step.name == "illumination"]
-    if steps and (slit := exposures[0].frame.slit) and slit < WIDE_SLIT:
-        share = np.mean([step.settings.get("from") is None for step in steps])
+    known = [each.illuminated for each in exposures if each.illuminated is not None]
+    if known and (slit := exposures[0].frame.slit) and slit < WIDE_SLIT:
+        share = np.mean(np.logical_not(known))
         message = (
             f'In {arm}, no flat is of the {slit}" slit: its uneven jaws likely leave a trace of the sky in the '
             "spectrum, so add the flats of that slit."

@@ -10,7 +10,7 @@ from xshooter.algorithms.detector.linearity import Stack, combine, dead_and_hot,
 from xshooter.algorithms.detector.pixel_response import pair_gain
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import bad_columns
 from xshooter.instrument.frame import Frame, RawImage, ReadMode
 from xshooter.model.detector.gain import Pair, gain_sample, measure_gain
@@ -98,8 +98,9 @@ class _Flats:
 
     def add(self, image: RawImage) -> None:
         bias, (level, peak) = image.level, np.percentile(image.data[::7, ::7], (50, 99))
-        if peak >= SATURATION or level - bias < FAINTEST:
-            fault = "saturated" if peak >= SATURATION else "dark"
+        saturated = peak >= ARMS[image.frame.arm].detector.saturation
+        if saturated or level - bias < FAINTEST:
+            fault = "saturated" if saturated else "dark"
             self.notes.append(f"the linearity flat {image.frame.name} is {fault}: left out")
             return
         if flip := _flip_shown(image):

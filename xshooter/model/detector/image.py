@@ -1,6 +1,7 @@
 """A whole detector frame on its way from ADU to flat-fielded electrons."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.wavelength.slit_ends import REACH, SlitEnds, measure_ends
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.detector.bad_pixels import BadPixelMap, known_bad_pixels
@@ -32,6 +33,7 @@ class DetectorImage:
     history: History = field(default_factory=History)
     background: Background | None = None
     flattened: bool = False
+    shift: float | None = None  # unbinned pixels by which the orders lie towards high x of the map's, if that shows
 
     @classmethod
     def from_raw(cls, raw: RawImage, bias: MasterBias | None, gain_ratio: float = 1.0) -> "DetectorImage":
@@ -47,7 +49,9 @@ class DetectorImage:
         if not raw.overscan.size:
             notes.append("the frame has no scan regions: its bias level is that of its darkest pixels")
         data *= np.float32(gain)
-        quality = with_blooming(raw.data >= SATURATION).view(np.uint8) * np.uint8(Quality.SATURATED)
+        quality = with_blooming(raw.data >= ARMS[frame.arm].detector.saturation).view(np.uint8) * np.uint8(
+            Quality.SATURATED
+        )
         if np.mean(quality[::16] != 0) > 0.9 or not np.ptp(raw.data[::16]):
             raise ReductionError(
                 f"{frame.path or frame.name}: the frame is {'saturated all over' if quality.any() else 'blank'}"
@@ -61,19 +65,23 @@ class DetectorImage:
         )
         return cls(frame=frame, data=data, quality=quality, read_noise=read_noise, history=history)
 
+    def record(self, name: str, **step: Any) -> None:
+        """Add a step to its history; the arguments are those of `History.then`."""
+        self.history = self.history.then(name, **step)
+
     def flag_bad_pixels(self, measured: BadPixelMap | None) -> None:
         bad = known_bad_pixels(self.frame.arm, self.frame.mode)
         if measured is not None:
             require_arm(measured, self.frame)
             bad |= measured.mask(self.frame.mode)
         self.quality |= bad.view(np.uint8) * np.uint8(Quality.BAD_PIXEL)
-        self.history = self.history.then("bad pixels", inputs=ids_of(measured))
+        self.record("bad pixels", inputs=ids_of(measured))
 
     def flag_cosmic_rays(self, threshold: float) -> None:
         self.quality &= ~np.uint8(Quality.COSMIC_RAY)  # those of another threshold
         hits = find_cosmic_rays(self.data, self.quality != 0, self.read_noise, threshold)
         self.quality[hits] |= np.uint8(Quality.COSMIC_RAY)
-        self.history = self.history.then("cosmic rays", settings={"threshold": threshold}, cosmic_rays=hits[0].size)
+        self.record("cosmic rays", settings={"threshold": threshold}, cosmic_rays=hits[0].size)
 
     def slit_ends(self, format: EchelleFormat) -> tuple[float, SlitEnds]:
         """How many unbinned pixels the orders lie towards high x of `format`, and the measurement behind that."""
@@ -93,7 +101,7 @@ class DetectorImage:
         self.background = fit_background(self.data, self.quality, order_edges(format, mode), mode, self.read_noise)
         self.background.subtract_from(self.data)
         level, pickup = float(self.background.levels.mean()), float(self.background.pickup.std())
-        self.history = self.history.then("background", background=level, pickup=pickup)
+        self.record("background", background=level, pickup=pickup)
 
 
 def with_blooming(saturated: Array) -> Array:

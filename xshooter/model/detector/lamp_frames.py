@@ -7,7 +7,7 @@ import numpy as np
 from xshooter.algorithms.detector.pixel_response import pair_gain
 from xshooter.algorithms.detector.stacking import Stack
 from xshooter.errors import CalibrationError
-from xshooter.instrument.arms import SATURATION
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import RawImage
 from xshooter.model.detector.bad_pixels import BadPixelMap
@@ -55,7 +55,7 @@ class LampImage:
         stack, saturated = Stack(usable[0].data.shape), np.zeros(usable[0].data.shape, bool)
         for raw, offset, scale in zip(usable, offsets, totals.mean() / totals, strict=True):
             stack.add(raw.data, np.full(len(raw.data), offset), scale)
-            saturated |= raw.data >= SATURATION
+            saturated |= raw.data >= ARMS[frame.arm].detector.saturation
         data = stack.mean(noise, frame.gain)
         if bias:
             bias.subtract_from(data)
@@ -80,7 +80,7 @@ def _level(image: RawImage) -> float:
 
 def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[list[RawImage], list[str]]:
     """The frames that are neither dark, nor saturated, nor misplaced, and a note for each other."""
-    shares = np.array([np.mean(image.data[::8] >= SATURATION) for image in images])
+    shares = np.array([np.mean(image.data[::8] >= ARMS[image.frame.arm].detector.saturation) for image in images])
     levels = np.array([_level(image) for image in images]) * (shares <= MOST_SATURATED)
     lit = levels >= np.clip(0.25 * levels.max(), FAINTEST, AMPLE)
     # One overexposed frame would cost its pixels in all, so it goes if two are left without it.

@@ -30,7 +30,7 @@ NOTICEABLE = 0.01  # share of an order without a response from which that is sai
 
 def lit_slit(arm: str, mode: ReadMode) -> tuple[float, float]:
     """The part of the slit that is fully lit."""
-    (low, high), margin = ARMS[arm].slit_ends, END_MARGIN + 0.08 * mode.binx
+    (low, high), margin = ARMS[arm].slit_ends, END_MARGIN + ARMS[arm].detector.cell / 2 * mode.binx
     return low + margin, high - margin
 
 
@@ -77,6 +77,7 @@ class MasterFlat(Product):
     noise: Array = stored("relative error of the response, over (order from blue to red, y)")
     illumination: Illumination = stored("of the slit, by the lamp")
     gain_ratio: float = stored("gain measured on pairs of flats, over the header's")
+    gain: float | None = stored("as pairs of its frames show it; None if none do", "electron / adu", default=None)
     blur: float = stored("sigma of the spectrograph's image along the slit, from the slit's ends", "arcsec")
 
     def __repr__(self) -> str:
@@ -118,6 +119,7 @@ class MasterFlat(Product):
             noise=noise,
             illumination=illumination,
             gain_ratio=gain.get("gain_ratio", 1.0),
+            gain=gain.get("gain"),
             blur=ends.blur,
             history=history,
         )
@@ -147,7 +149,7 @@ def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     usable = master.rebinned(frame.mode) if master else None
     if master is None or usable is None:
         note = f"no flat for mode {frame.mode}: the pixels' response and the fringes are left in"
-        image.history = image.history.then("flat", fallbacks=[note])
+        image.record("flat", fallbacks=[note])
         return np.full((len(ARMS[frame.arm].orders), len(image.data)), UNFLATTENED, np.float32)
     pixel_response.divide_response(image.data, image.quality, usable.excess, Quality.BAD_PIXEL)
     image.flattened = True
@@ -155,7 +157,7 @@ def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     notes = [f'no flat of the {frame.slit}" slit: that of the {slit}" slit serves'] if slit != frame.slit else []
     if master.mode != frame.mode:
         notes.append(f"no flat in mode {frame.mode}: the response is carried over from {master.mode}")
-    image.history = image.history.then("flat", inputs=ids_of(master), fallbacks=notes)
+    image.record("flat", inputs=ids_of(master), fallbacks=notes)
     return usable.noise
 
 

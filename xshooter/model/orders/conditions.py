@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xshooter.fields import Array, stored
-from xshooter.instrument.aim import nod_of
+from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.frame import Frame
+from xshooter.instrument.offsets import nod_of
 
 USUAL_BLUR = 0.12  # arcsec, for when neither a flat nor the frame shows the slit's ends
 USUAL_SEEING = 0.9  # arcsec
@@ -21,6 +22,7 @@ class Conditions:
     offset: float = stored("the telescope's offset along the slit", "arcsec", default=0.0)
     slit_width: float = stored("width of the slit", "arcsec")
     blur: float = stored("sigma of the spectrograph's own image", "arcsec", default=USUAL_BLUR)
+    trail: float = stored("over which aberrations draw light to one side", "arcsec", default=CCD.trail)
 
     @classmethod
     def of(cls, frame: Frame, blur: float = USUAL_BLUR) -> "Conditions":
@@ -32,6 +34,7 @@ class Conditions:
             offset=frame.offset or 0.0,
             slit_width=frame.slit or 1.0,
             blur=blur,
+            trail=ARMS[frame.arm].detector.trail,
         )
 
     def expected_fwhm(self, wavelength: Array | float) -> float:

@@ -13,7 +13,6 @@ from xshooter.model.orders.conditions import Conditions
 from xshooter.model.orders.pixels import OrderPixels
 from xshooter.model.quality import Quality
 
-SLIT_STEP = 0.16  # arcsec in a rectified cell of an unbinned frame: about a pixel
 PRECISION = 4  # steps to an electron: far below the read noise, and it halves the archive
 
 
@@ -21,7 +20,7 @@ def cut_orders(
     image: DetectorImage, format: EchelleFormat, flat_error: Array, illumination: Illumination | None, blur: float
 ) -> dict[int, EchelleOrder]:
     frame = image.frame
-    (low, high), step = lit_slit(frame.arm, frame.mode), SLIT_STEP * frame.mode.binx
+    (low, high), step = lit_slit(frame.arm, frame.mode), ARMS[frame.arm].detector.cell * frame.mode.binx
     cells = np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
     return {
         number: EchelleOrder(

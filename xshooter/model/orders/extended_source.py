@@ -54,7 +54,7 @@ def skies_around(frame: Frame, sky: Sequence["Exposure"]) -> tuple[list["Exposur
 
 def order_spectra(exposures: Sequence["Exposure"]) -> list[list[Spectrum]]:
     """Those of each exposure of an observation, ready to merge: an extended source's with their 2D spectra."""
-    skies = [{name for step in each.history if step.name == "offset sky" for name in step.inputs} for each in exposures]
+    skies = [set(each.offset_frames) for each in exposures]
     spectra = []
     for exposure, own in zip(exposures, skies, strict=True):
         sharing = max(sum(len(own & other) / len(own | other) for other in skies if other), 1.0)
@@ -65,10 +65,9 @@ def order_spectra(exposures: Sequence["Exposure"]) -> list[list[Spectrum]]:
 
 def _with_images(exposure: "Exposure", sky_shared_by: float) -> list[Spectrum]:
     """Over the part of the slit that the exposure was extracted on. The images are moved back by the nod."""
-    spans = [step.settings["slit_range"] for step in exposure.history if step.name == "mean over the slit"]
     spectra = []
     for order in exposure.orders.values():
-        mean, step = order.average(spans[-1] and tuple(spans[-1]), sky_shared_by), np.diff(order.slit_cells)[0]
+        mean, step = order.average(exposure.mean_over, sky_shared_by), np.diff(order.slit_cells)[0]
         area, cells = step * order.conditions.slit_width, round(exposure.nod / step)
         image = SlitImage(
             slit=order.slit_cells,

@@ -10,8 +10,8 @@ from xshooter.algorithms.orders.image_shape import Fit, Optics, Shape, fit_shape
 from xshooter.algorithms.orders.slit_profiles import CELLS, Profiles
 from xshooter.algorithms.orders.source_search import Wanted
 from xshooter.fields import Array
-from xshooter.instrument.aim import REACH
 from xshooter.instrument.arms import ARMS
+from xshooter.instrument.offsets import REACH
 from xshooter.model.orders.slit_survey import SlitSurvey, star_profiles
 from xshooter.model.orders.target_choice import Sighting, sight
 from xshooter.model.psf import HOST_OFFSETS, PSFModel
@@ -33,7 +33,7 @@ def fit_psf(
     """Without a `nod_sign` the target is sought on both sides that the offset may mean. A `lone` one has no host."""
     conditions, span = orders[0].conditions, ARMS[orders[0].arm].wavelength_range
     survey = survey or SlitSurvey.of([order.pixels for order in orders], span)
-    optics = Optics(conditions.slit_width, conditions.blur, span)
+    optics = Optics(conditions.slit_width, conditions.blur, span, conditions.trail)
     wanted = Wanted(conditions.places(position or 0.0, nod_sign), np.inf if position is None else REACH, lone)
     seen = sight([order.pixels for order in orders], survey, conditions, optics, wanted)
     fit, profiles, measured = seen.fit, survey.profiles, not seen.fit.cast.assumed

@@ -9,7 +9,7 @@ from xshooter.algorithms.orders.image_shape import Cast, Fit, Optics
 from xshooter.algorithms.orders.slit_profiles import CELLS, DETECTION, light_at
 from xshooter.algorithms.orders.source_search import BLENDED, MOST_STARS, WELL_SEEN, Trial, Wanted, explain, with_target
 from xshooter.fields import Array
-from xshooter.instrument.aim import REACH
+from xshooter.instrument.offsets import REACH
 from xshooter.model.orders.conditions import Conditions
 from xshooter.model.orders.pixels import OrderPixels
 from xshooter.model.orders.slit_survey import SlitSurvey, line_position

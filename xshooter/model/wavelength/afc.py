@@ -13,7 +13,6 @@ from xshooter.instrument.echelle import EchelleFormat, blaze_phase
 from xshooter.instrument.frame import RawImage
 from xshooter.model.detector.orientation import FLIPS
 from xshooter.model.history import History, Product
-from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
 
 FEWEST_LINES = 3
 AGREEMENT = 0.5  # pixels: a line further than this from the others is a blend, or another line
@@ -82,6 +81,7 @@ class AFCWindow(Product):
     arm: str = stored("UVB or VIS")
     corner_x: int = stored("detector column of the window's first pixel: unbinned, trimmed and oriented", "pix")
     corner_y: int = stored("detector row of the same", "pix")
+    sky_error: float | None = stored("of the flexure that fixed it; None from an earlier release", "pix", default=None)
 
     def __repr__(self) -> str:
         return f"<AFCWindow {self.arm} at x={self.corner_x}, y={self.corner_y}>"
@@ -98,12 +98,12 @@ class AFCWindow(Product):
             afc_lines=spots.lines,
             sky_error=error,
         )
-        return cls(arm=spots.arm, corner_x=round(x), corner_y=round(y), history=history)
+        return cls(arm=spots.arm, corner_x=round(x), corner_y=round(y), sky_error=error, history=history)
 
     @property
     def unproven(self) -> bool:
         """Whether an earlier release may have fixed it on a frame through the wide slit: it took the last of a run."""
-        return fixed_on_any_frame(self.history.figures) and bool(self.origin and len(self.origin.other_frames) > 1)
+        return self.sky_error is None and bool(self.origin and len(self.origin.other_frames) > 1)
 
     def shift(self, spots: AFCSpots) -> tuple[float, float]:
         """The flexure of an AFC frame, as the `dx, dy` of `EchelleFormat.moved`."""

@@ -23,7 +23,6 @@ from xshooter.model.plotted import Plotted
 AFC_ERROR = 0.3  # pixels that an AFC frame does not see, or that the flexure moves after it
 SKY_ENOUGH = 0.5  # pixels of error up to which the sky lines count
 UNKNOWN = 1.0  # pixels of error when nothing measures the flexure
-PIXELS_PER_ARCSEC = 6.3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -129,7 +128,7 @@ def _lever(arm: Arm, wavelength: Array) -> Array:
 def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int | None, expected: float) -> Windows:
     conditions, step = orders[0].conditions, orders[0].pixels.grid.step * LIGHT_SPEED
     # The optics, then the pixel and the bins that share it
-    blur = np.hypot(conditions.blur * PIXELS_PER_ARCSEC * arm.velocity_step, 0.5 * step)
+    blur = np.hypot(conditions.blur * arm.detector.pixels_per_arcsec * arm.velocity_step, 0.5 * step)
     template = sky_template(conditions.slit_width * LIGHT_SPEED / arm.slit_resolution, round(float(blur), 1))
     spectra = [_sky_spectrum(order, biny) for order in orders]
     rough = rough_shift(spectra, template)

@@ -11,7 +11,7 @@ from xshooter.algorithms.wavelength.pinholes import pinhole_marks
 from xshooter.algorithms.wavelength.slit_images import resolving_power, slit_arc_marks, trace_marks
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
-from xshooter.instrument.arms import ARMS, SATURATION
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, arc_lines, pinhole_positions, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, RawImage
 from xshooter.model.detector.orientation import misplacement
@@ -136,7 +136,7 @@ def _solve(image: RawImage, refusals: list[str]) -> _Solution | None:
 
 def _fault(image: RawImage) -> str:
     sample = image.data[::3, ::3]
-    if np.mean(sample >= SATURATION) > 0.01:
+    if np.mean(sample >= ARMS[image.frame.arm].detector.saturation) > 0.01:
         return "is saturated"
     if np.mean(sample > image.level + 100) < 3e-4:
         return "is dark"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from xshooter.instrument.aim import REACH, nod_of
+from xshooter.instrument.offsets import REACH, nod_of
 
 SAME_STAR = 0.7  # arcsec by which a star may miss the place that the offsets give it
 SURE = 15.0  # signal to noise from which a star in a single exposure is no accident

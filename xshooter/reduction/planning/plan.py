@@ -8,6 +8,7 @@ from typing import Any
 
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.records import Record, contents
+from xshooter.instrument.arms import joined_name
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
@@ -98,7 +99,7 @@ class Plan:
         return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
 
     def _joined(self, observation: Observation, spectra: list[Job]) -> Job:
-        arm, needs = "+".join(observation.arms), _each("spectrum", spectra, required=True)
+        arm, needs = joined_name(observation.arms), _each("spectrum", spectra, required=True)
         return Job.of("spectrum", observation.frames, spectra[0].settings, arm=arm, needs=needs, optional=True)
 
     def _standard(self, frames: Frames) -> Standard | None:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from xshooter.formats.fits.frame_type import ON_SKY
+from xshooter.instrument.arms import blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.model.wavelength.afc_runs import flexure_frames
 from xshooter.reduction.planning.pointings import by_pointing
@@ -61,7 +62,7 @@ class Observation:
 
     @property
     def arms(self) -> dict[str, Frames]:
-        return dict(sorted(group(self.frames, lambda frame: frame.arm).items()))
+        return group(sorted(self.frames, key=lambda frame: blue_to_red(frame.arm)), lambda frame: frame.arm)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from xshooter.archive.index.indexing import storable
 from xshooter.errors import XshooterError
 from xshooter.formats.fits.fitsfile import FitsFile
 from xshooter.formats.fits.keywords import describe
+from xshooter.instrument.arms import joined_name
 from xshooter.instrument.frame import MJD_ZERO, Frame, night_of
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.sorting import on_target
@@ -24,7 +25,7 @@ _TIME_IN_NAME = re.compile(r"XSHOO\.(\d{4}-\d\d-\d\dT\d\d)[:_-](\d\d)")
 
 def failure_of(kind: str, frames: Sequence[Frame], error: XshooterError) -> Failure:
     first = (on_target(tuple(frames)) or frames)[0]
-    arm, names = "+".join(sorted({frame.arm for frame in frames})), tuple(frame.name for frame in frames)
+    arm, names = joined_name(frame.arm for frame in frames), tuple(frame.name for frame in frames)
     place = {"night": first.night, "arm": arm, "target": first.target, "file": first.name, "path": first.path}
     return Failure(kind=kind, message=str(error), frames=names, **place)
 

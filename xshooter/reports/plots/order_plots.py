@@ -90,7 +90,7 @@ def _sky_overview(axis: Axes, order: EchelleOrder, model: Array, limits: tuple[f
 
 def has_psf_fit(order: EchelleOrder) -> bool:
     """An assumed PSF was not fitted, and after A - B the pixels are no longer those that it was fitted to."""
-    return order.psf is not None and order.psf.measured and all(step.name != "A - B" for step in order.history)
+    return order.psf is not None and order.psf.measured and not order.pair_subtracted
 
 
 def psf_fit(order: EchelleOrder) -> Figure:
