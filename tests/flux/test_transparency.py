@@ -7,16 +7,16 @@ import pytest
 
 from tests.flux.test_merging import spectrum
 from xshooter.model.flux.merging import merge_spectra
-from xshooter.model.flux.transparency import Take, even_out
+from xshooter.model.flux.transparency import ExposureOrders, even_out
 
 SIZE = 6000
 
 
-def observed(clouds, flux=10.0, seed=0, scale=True, doubts=None, **fields):
+def observed(clouds, flux=10.0, seed=0, scale=True, errors=None, **fields):
     random = np.random.default_rng(seed)
     takes = [
-        Take(
-            f"frame{n}", [spectrum(random.normal(cloud * flux, 2, SIZE), 4.0, **fields)], doubts[n] if doubts else 0.012
+        ExposureOrders(
+            f"frame{n}", [spectrum(random.normal(cloud * flux, 2, SIZE), 4.0, **fields)], errors[n] if errors else 0.012
         )
         for n, cloud in enumerate(clouds)
     ]
@@ -56,7 +56,7 @@ def test_exposures_without_a_source_are_not_compared():
 
 
 def test_an_exposure_whose_slit_loss_is_a_guess_does_not_set_the_level():
-    assert not observed((1, 1.25, 1), doubts=(0.012, 0.2, 0.012)).history.fallbacks
+    assert not observed((1, 1.25, 1), errors=(0.012, 0.2, 0.012)).history.fallbacks
 
 
 def test_counts_become_those_of_a_clear_sky():

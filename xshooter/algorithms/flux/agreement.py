@@ -10,14 +10,20 @@ from xshooter.algorithms.flux.weighted_mean import divide, running_mean
 from xshooter.algorithms.smoothing import robust_sigma
 from xshooter.fields import Array
 
-CHANCE = 3.0  # standard deviations that are put down to noise
+CHANCE = 3.0  # standard deviations that are put down to noise, which goes further once in 370 times
 CHUNK = 32  # bins that are averaged into one sample, so that samples share no pixels to speak of
 CORRELATED = 1.6  # variance of a mean over many bins, over that of independent ones
 WELL_MEASURED = 20.0  # signal to noise from which a level can show a disagreement of some per cent
 LAG = 5  # bins between which the noise is not correlated, also after ESO's resampling
 STEEP = 5.0  # standard deviations of a slope that belongs to a line's flank
-FINEST = 0.005  # of the light in a bin: flat and profile leave so much, which shows from a signal to noise of 100
+BIN_ERROR = 0.005  # of the light in a bin: flat and profile leave so much, which shows from a signal to noise of 100
 FEWEST_STEEP, FEWEST_QUIET = 30, 1000  # bins from which a shift and a scatter are worth stating
+FEWEST_CHUNKS = 3  # about a hundred bins: a shorter overlap holds only the very ends of two orders
+NEAREST = 0.6  # of a bin: half of one, and room for uneven steps; a bin farther off lies across a gap
+LONGEST_STEP = 1.2  # over the usual step in wavelength: a longer one spans a missing bin
+STEEPEST_PERCENTILE = 80  # of the slopes: steeper flanks than this count no more
+OUTLIER = 4.0  # standard deviations beyond which a bin is left out of a scatter: costs normal noise under 0.1%
+LEVEL_WINDOW = 4 * CHUNK  # bins over which a spectrum's level is smoothed: wider than lines, narrower than the blaze
 
 
 class Samples(NamedTuple):
@@ -41,7 +47,7 @@ class Pair(NamedTuple):
         if min(first.wavelength.size, second.wavelength.size) < 2:
             return cls(np.zeros(0), np.zeros((2, 0)), np.zeros((2, 0)))
         nearest = np.searchsorted((second.wavelength[1:] + second.wavelength[:-1]) / 2, first.wavelength)
-        both = abs(second.wavelength[nearest] - first.wavelength) < 0.6 * np.median(np.diff(second.wavelength))
+        both = abs(second.wavelength[nearest] - first.wavelength) < NEAREST * np.median(np.diff(second.wavelength))
         values, variance = (
             np.array([a[both], b[nearest[both]]], float) for a, b in zip(first[1:], second[1:], strict=True)
         )
@@ -58,28 +64,29 @@ class Measure(NamedTuple):
         return max(abs(self.value) - CHANCE * self.error, 0.0)
 
 
-def level_difference(pairs: Sequence[Pair], doubt: float = 0.0) -> Measure | None:
-    """First less second, over the brighter; `doubt` adds to its error. None with too little light to tell."""
-    chunks = np.hstack([_chunks(pair) for pair in pairs]) if pairs else np.zeros((3, 0))
-    if chunks.shape[1] < 3:
+def level_difference(pairs: Sequence[Pair], systematic: float = 0.0) -> Measure | None:
+    """First less second, over the brighter; `systematic` adds to its error. None with too little light to tell."""
+    chunks = [_chunks(pair) for pair in pairs]
+    if sum(variance.size for _, variance in chunks) < FEWEST_CHUNKS:
         return None
-    weight = 1 / chunks[2]
-    first, second = np.average(chunks[:2], axis=1, weights=weight)
+    means, variance = map(np.hstack, zip(*chunks, strict=True))
+    weight = 1 / variance
+    first, second = np.average(means, axis=1, weights=weight)
     level, error = max(first, second), weight.sum() ** -0.5
     if level < WELL_MEASURED * error:
         return None
-    return Measure(float((first - second) / level), float(np.hypot(error / level, doubt)))
+    return Measure(float((first - second) / level), float(np.hypot(error / level, systematic)))
 
 
-def _chunks(pair: Pair) -> Array:
-    """Rows of both means and of the variance of their difference."""
+def _chunks(pair: Pair) -> tuple[Array, Array]:
+    """Both means over (2, chunks), and the variance of their difference."""
     count = pair.wavelength.size // CHUNK
     values, variance = (each[:, : count * CHUNK].reshape(2, count, CHUNK) for each in pair[1:])
     # Sky lines count less. Lower variances do not count more: they are partly the noise of the flux itself.
     noise = variance.sum(axis=0)
     weight = 1 / np.maximum(noise, np.sort(noise, axis=-1)[:, CHUNK // 2, None])
     weight /= weight.sum(axis=-1, keepdims=True)
-    return np.vstack([(weight * values).sum(axis=-1), CORRELATED * (weight**2 * noise).sum(axis=-1)])
+    return (weight * values).sum(axis=-1), CORRELATED * (weight**2 * noise).sum(axis=-1)
 
 
 def relative_shift(pairs: Sequence[Pair]) -> Measure | None:
@@ -88,7 +95,7 @@ def relative_shift(pairs: Sequence[Pair]) -> Measure | None:
     if slope.size < FEWEST_STEEP:
         return None
     # No single line may decide: its flank could be a cosmic ray in one of the two.
-    weight = slope / np.maximum(1, (slope / np.percentile(abs(slope), 80)) ** 2)
+    weight = slope / np.maximum(1, (slope / np.percentile(abs(slope), STEEPEST_PERCENTILE)) ** 2)
     shift = -(weight @ difference) / (weight @ slope)
     left = weight * (difference + shift * slope)
     return Measure(float(shift), float(np.sqrt(CORRELATED * left @ left) / (weight @ slope)))
@@ -98,7 +105,7 @@ def _flanks(pair: Pair) -> Array:
     """Where the mean of both is steep: its slope in log wavelength and their difference, each over the noise."""
     mean, variance = _mean(pair)
     rise, run = mean[2:] - mean[:-2], np.log(pair.wavelength[2:] / pair.wavelength[:-2])
-    steep = (rise**2 > STEEP**2 * (variance[2:] + variance[:-2])) & (run < 1.2 * np.median(run))
+    steep = (rise**2 > STEEP**2 * (variance[2:] + variance[:-2])) & (run < LONGEST_STEP * np.median(run))
     difference, noise = (pair.values[0] - pair.values[1])[1:-1], np.sqrt(pair.variance.sum(axis=0))[1:-1]
     return (np.array([rise / run, difference]) / noise)[:, steep]
 
@@ -106,19 +113,19 @@ def _flanks(pair: Pair) -> Array:
 def noise_ratio(pairs: Sequence[Pair]) -> Measure | None:
     """The scatter from bin to bin over the stated errors, less 1. The source's own lines cancel in the difference.
 
-    An excess counts only beyond the `FINEST` share of the light.
+    An excess counts only beyond the `BIN_ERROR` share of the light.
     """
     deviations = np.hstack([_quiet_deviations(pair) for pair in _levelled(pairs)] or [np.zeros((2, 0))])
     if deviations.shape[1] < FEWEST_QUIET:
         return None
-    most, least = (each[abs(each) <= 4 * robust_sigma(each)].std() for each in deviations)
+    most, least = (each[abs(each) <= OUTLIER * robust_sigma(each)].std() for each in deviations)
     return Measure(float(np.clip(1, least, max(most, least)) - 1), deviations.shape[1] ** -0.5)
 
 
 def _quiet_deviations(pair: Pair) -> Array:
-    """Over the errors, and over those with `FINEST`. Lines are left out: the chip's two ends draw them differently."""
+    """Over the errors, and over those with `BIN_ERROR`. Without lines, which the chip's two ends draw differently."""
     (mean, variance), noise = _mean(pair), pair.variance.sum(axis=0)
-    difference, noise = pair.values[0] - pair.values[1], np.array([noise, noise + 2 * (FINEST * mean) ** 2])
+    difference, noise = pair.values[0] - pair.values[1], np.array([noise, noise + 2 * (BIN_ERROR * mean) ** 2])
     quiet = (mean[LAG:] - mean[:-LAG]) ** 2 < CHANCE**2 * (variance[LAG:] + variance[:-LAG])
     deviation = (difference[LAG:] - difference[:-LAG]) / np.sqrt(noise[:, LAG:] + noise[:, :-LAG])
     return deviation[:, ndimage.minimum_filter1d(quiet, 2 * LAG + 1)]
@@ -133,9 +140,11 @@ def _mean(pair: Pair) -> tuple[Array, Array]:
 def _levelled(pairs: Sequence[Pair]) -> list[Pair]:
     """Each spectrum over its own smooth level, so that counts under different blazes can be compared too."""
     levelled = []
-    for pair in (pair for pair in pairs if pair.wavelength.size > 4 * CHUNK):
+    for pair in (pair for pair in pairs if pair.wavelength.size > LEVEL_WINDOW):
         everywhere = np.ones(pair.values.shape, bool)
-        level, noise = (running_mean(each, everywhere, 4 * CHUNK + 1) for each in (pair.values, np.sqrt(pair.variance)))
+        level, noise = (
+            running_mean(each, everywhere, LEVEL_WINDOW + 1) for each in (pair.values, np.sqrt(pair.variance))
+        )
         scale = divide(1.0, np.hypot(level, noise), 1.0)
         levelled.append(Pair(pair.wavelength, pair.values * scale, pair.variance * scale**2))
     return levelled

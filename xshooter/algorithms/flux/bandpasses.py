@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from xshooter.algorithms.constants import FWHM_PER_SIGMA, SIGMA_PER_MAD
 from xshooter.algorithms.flux.model_spectrum import BIN_STEP, StarModel, fit_velocity
-from xshooter.algorithms.flux.response import Ratios, Response, fit_response
+from xshooter.algorithms.flux.response import DETECTED, Ratios, Response, fit_response
 from xshooter.algorithms.flux.weighted_mean import divide
 from xshooter.fields import Array
 from xshooter.instrument.arms import Arm
@@ -16,8 +17,14 @@ from xshooter.instrument.reference import LIGHT_SPEED, TELLURIC_BANDS, in_bands
 
 MERGED = 0  # stands for the order of a spectrum whose orders are merged
 COARSEST = 15.0  # Angstrom: a coarser table tells no velocity
-COARSE_DOUBT = 0.01  # of a coarse table, whose errors neighbouring bins share
-FEWEST_BINS = 12  # with the star in them, for an order to be fitted
+COARSE_ERROR = 0.01  # relative, of a coarse table, whose errors neighbouring bins share
+FEWEST_BINS = 12  # with the star in them, for an order to be fitted: as many as its own spline has knots
+
+# The noise of a spectrum that comes without errors
+RESAMPLED_SIZE = 2000  # pixels: a longer spectrum is taken as resampled, so that neighbours share their noise
+SCATTER_WINDOW, RESAMPLED_SCATTER_WINDOW = 21, 101  # pixels: enough for a median, yet it follows the blaze
+SECOND_DIFFERENCE_VARIANCE = 1 + 2**2 + 1  # over that of one pixel
+LEAST_SCATTER = 1e-4  # of the values: a smooth curve has none, and would get infinite weight
 
 
 def bin_pixels(wavelength: Array, rate: Array, variance: Array, weight: Array) -> Array:
@@ -34,15 +41,16 @@ def bin_pixels(wavelength: Array, rate: Array, variance: Array, weight: Array) -
 
 def local_scatter(values: Array) -> Array:
     """The noise of a spectrum that comes without errors, from differences that skip its correlated neighbours."""
-    skip = 2 if values.size > 2000 else 1
+    skip = 2 if values.size > RESAMPLED_SIZE else 1
     bends = np.pad(abs(2 * values[skip:-skip] - values[: -2 * skip] - values[2 * skip :]), skip, mode="reflect")
-    scatter = ndimage.median_filter(bends, 101 if skip > 1 else 21, mode="mirror") * 1.4826 / np.sqrt(6 / skip)
-    return np.maximum(scatter, 1e-4 * abs(values))
+    usual = ndimage.median_filter(bends, RESAMPLED_SCATTER_WINDOW if skip > 1 else SCATTER_WINDOW, mode="mirror")
+    scatter = usual * SIGMA_PER_MAD / np.sqrt(SECOND_DIFFERENCE_VARIANCE / skip)
+    return np.maximum(scatter, LEAST_SCATTER * abs(values))
 
 
 def shows_star(bins: Array, model: StarModel) -> bool:
     wavelength, mean, error = bins
-    return int(np.sum((mean > 3 * error) & np.isfinite(model.at(wavelength, 0.0)[0]))) >= FEWEST_BINS
+    return int(np.sum((mean > DETECTED * error) & np.isfinite(model.at(wavelength, 0.0)[0]))) >= FEWEST_BINS
 
 
 def fit_standard(orders: Mapping[int, Array], model: StarModel, arm: Arm) -> tuple[Ratios, Response, float | None]:
@@ -50,10 +58,15 @@ def fit_standard(orders: Mapping[int, Array], model: StarModel, arm: Arm) -> tup
     wavelength, mean, error = np.hstack(list(orders.values()))
     numbers = np.repeat(list(orders), [bins.shape[1] for bins in orders.values()])
     velocity = fit_velocity(model, wavelength, mean, error) if model.resolution < COARSEST else None
-    flux, doubt = model.at(wavelength, velocity or 0.0)
+    flux, model_error = model.at(wavelength, velocity or 0.0)
     phase = None if MERGED in orders else np.hstack([blaze_phase(arm.name, m, bins[0]) for m, bins in orders.items()])
     ratios = Ratios(
-        order=numbers, wavelength=wavelength, phase=phase, values=mean / flux, error=error / flux, doubt=doubt
+        order=numbers,
+        wavelength=wavelength,
+        phase=phase,
+        values=mean / flux,
+        error=error / flux,
+        model_error=model_error,
     )
     response = fit_response(ratios, arm)
     if model.resolution:
@@ -71,8 +84,8 @@ def _at_resolution(ratios: Ratios, response: Array, flux: Array, resolution: flo
     for number in np.unique(ratios.order):
         bins = (ratios.order == number) & np.isfinite(values) & ~in_bands(ratios.wavelength, TELLURIC_BANDS)
         if bins.any():
-            sigma = resolution / 2.355 / (ratios.wavelength[bins].mean() * BIN_STEP / LIGHT_SPEED)
+            sigma = resolution / FWHM_PER_SIGMA / (ratios.wavelength[bins].mean() * BIN_STEP / LIGHT_SPEED)
             star = np.where(bins, values * flux / response, 0.0)
             total, share = ndimage.gaussian_filter1d(np.array([star, bins]), sigma, mode="constant")[:, bins]
             values[bins] = total / share * (response / flux)[bins]
-    return replace(ratios, values=values, doubt=np.hypot(2 * ratios.doubt, COARSE_DOUBT))
+    return replace(ratios, values=values, model_error=np.hypot(2 * ratios.model_error, COARSE_ERROR))

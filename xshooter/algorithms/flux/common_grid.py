@@ -3,19 +3,16 @@
 import numpy as np
 from scipy import ndimage
 
+from xshooter.algorithms.constants import FWHM_PER_SIGMA
 from xshooter.algorithms.flux.weighted_mean import Run, divide
 from xshooter.fields import Array
 
-DETECTED = 5.0  # sigma that a window's flux must reach to be divided by
+DETECTED = 5.0  # sigma that a window's flux must reach to be divided by: a noisier divisor skews the ratio
 MATCHED = 6.0  # sigma that a correlation must reach: the best of some hundred lags in pure noise reaches 4
-FEWEST_BINS = 30
+FEWEST_BINS = 30  # in a window: with fewer, a median or a correlation is mostly noise
+LONGEST_LAG = 0.25  # of a window: an autocorrelation at longer lags rests on too few pairs
 BLOCK = 4  # bins that are averaged before their scatter is taken, since resampling correlates neighbours
 UNKNOWN = (np.nan, np.nan)
-
-
-def wide_variance(run: Run) -> Array:
-    """What each bin adds to the variance of a sum over many."""
-    return run.variance * (1.0 if run.correlation is None else (1 + 2 * run.correlation.sum(axis=0)).clip(0.2))
 
 
 def flux_ratio(values: Array, variance: Array) -> tuple[float, float]:
@@ -46,7 +43,7 @@ def features(run: Run, continuum: int) -> Array:
     good, values = run.good.astype(float), np.where(run.good, run.values, 0.0)
     fine, level = (
         divide(ndimage.gaussian_filter1d(values, sigma), ndimage.gaussian_filter1d(good, sigma))
-        for sigma in (1.0, continuum / 2.355)
+        for sigma in (1.0, continuum / FWHM_PER_SIGMA)
     )
     return np.where(run.good, fine - level, np.nan)
 
@@ -84,6 +81,6 @@ def _independent(pair: Array) -> float:
     """The number of bins that would give their correlation the same scatter if they were independent (Bartlett)."""
     size = pair.shape[1]
     power = abs(np.fft.rfft(pair - pair.mean(axis=1, keepdims=True), 2 * size)) ** 2
-    lagged = np.fft.irfft(power)[:, : size // 4]
+    lagged = np.fft.irfft(power)[:, : int(LONGEST_LAG * size)]
     lagged = divide(lagged, lagged[:, :1])
     return float(size / max(2 * (lagged[0] @ lagged[1]) - 1, 1.0))

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from xshooter.algorithms.flux.response import Ratios
+from xshooter.algorithms.flux.model_spectrum import CONTINUUM_WINDOW
+from xshooter.algorithms.flux.response import DETECTED, Ratios
 from xshooter.algorithms.smoothing import running_mean
 from xshooter.fields import Array
 
-WINDOW = 33  # bandpasses, 2000 km/s: narrower than any feature of the blaze, wider than the core of a Balmer line
 SHALLOWEST = 0.01  # of the continuum; below, a table's noise and the air's weak lines count as much as the star's
-FLOOR = 0.005  # relative error of a bandpass, whatever its photons
-SHARED = 5  # bandpasses that err together
-FEWEST_BINS = 8
+FLOOR = 0.005  # relative error of a bandpass, whatever its photons, so that the brightest do not decide alone
+SHARED = 5  # bandpasses that err together, since a wrong profile is wrong over a line's core
+FEWEST_BINS = 8  # in lines: about one core
+SURROUNDINGS = 3 * CONTINUUM_WINDOW // 2  # bandpasses: most of what the continuum, taken out twice, reaches
+LEAST_GOOD = 0.8  # share of those that must be good, or the continuum is taken from one side only
 
 
 class LineDepth(NamedTuple):
@@ -28,7 +30,7 @@ def line_depth(ratios: Ratios, model: Array, usable: Array) -> LineDepth | None:
 
     The sensitivity fit cannot tell: it takes whatever is smooth for the instrument's, the wings of lines included.
     """
-    good = usable & (ratios.values > 3 * ratios.error) & (model > 0)
+    good = usable & (ratios.values > DETECTED * ratios.error) & (model > 0)
     parts = [_fine_structure(ratios, model, good, ratios.order == number) for number in np.unique(ratios.order)]
     expected, seen, variance = np.hstack(parts)
     lines = abs(expected) > SHALLOWEST
@@ -46,6 +48,6 @@ def _fine_structure(ratios: Ratios, model: Array, good: Array, order: Array) -> 
     good, values = good[order], ratios.values[order]
     logs = np.log(np.where(good, [model[order], values * model[order]], 1.0))
     for _ in range(2):  # twice takes out the curvature of the blaze too
-        logs = logs - [running_mean(row, good, WINDOW) for row in logs]
-    surrounded = good & (ndimage.uniform_filter1d(good.astype(float), 3 * WINDOW // 2, mode="constant") > 0.8)
+        logs = logs - [running_mean(row, good, CONTINUUM_WINDOW) for row in logs]
+    surrounded = good & (ndimage.uniform_filter1d(good.astype(float), SURROUNDINGS, mode="constant") > LEAST_GOOD)
     return np.vstack([logs[:, surrounded], (ratios.error[order][surrounded] / values[surrounded]) ** 2 + FLOOR**2])

@@ -10,7 +10,8 @@ from xshooter.fields import Array
 
 LEAST_SIGNAL = 10.0  # signal to noise of the source over all exposures, below which they cannot be compared
 CHUNK_MISFIT = 0.03  # of a chunk's light: what seeing and telluric bands change, so that no bright chunk decides alone
-BY_CHANCE = 0.003  # how often the scatter of a clear night may be taken for cloud
+BY_CHANCE = 0.003  # how often the scatter of a clear night may be taken for cloud: as for 3 sigma
+OVERSTATED = 1.5  # in pure noise, the mean of the larger of a squared residual and its variance, over that variance
 
 
 class Levels(NamedTuple):
@@ -32,8 +33,7 @@ def relative_levels(flux: Array, variance: Array) -> Levels | None:
         return None
     levels = (flux * mean - shares * variance) @ weight / power
     scatter = np.maximum(variance, (flux - levels[:, None] * mean) ** 2)
-    # The larger of the two overstates pure noise by half.
-    return Levels(levels, np.sqrt(scatter @ (weight * mean) ** 2 / 1.5) / power)
+    return Levels(levels, np.sqrt(scatter @ (weight * mean) ** 2 / OVERSTATED) / power)
 
 
 def clearest(levels: Levels) -> tuple[Array, float]:

@@ -9,18 +9,28 @@ from dataclasses import dataclass
 from types import EllipsisType
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from xshooter.fields import Array
 
-WEIGHT_WINDOW = 33  # bins over which a variance is smoothed
+WEIGHT_WINDOW = 33  # bins over which a variance is smoothed: a bin's own noise is then 3% of its weight
 RAISED = 1.3  # a variance this far above its neighbours' is no chance: a sky line, or lost pixels
-LEVEL_WINDOW = 301  # bins over which exposures are compared in level
-LEVEL_SCATTER = 0.3  # by how much their levels may plausibly differ
 TAPER = 40  # bins over which a run's weight fades at its ends, so that joins leave no step
-OUTLIER = 5.0  # sigma
-REAL_CHANGE = 0.03  # of the flux: what a bin may truly differ by between exposures
-LEAST_SHARE = 0.2  # of a sum of counts that must be measured for the rest to be scaled from it
+LEAST_SHARE = 0.2  # of a sum of counts that must be measured for the rest to be scaled from it, at most fivefold
+LEAST_VARIANCE_SHARE = 0.2  # of a bin's own variance that it adds to a sum: noisy correlations must not cancel it
+
+LEVEL_WINDOW = 301  # bins over which exposures are compared in level: wider than a line, narrower than the blaze
+LEVEL_SCATTER = 0.3  # by how much their levels may plausibly differ; holds the levels of a faint source near 1
+LEVEL_LIMITS = (0.05, 20)  # of a run over the mean: noise must not bring a level to 0, which is divided by
+
+OUTLIER = 5.0  # standard deviations: noise gets there in under one bin of a million
+FEWEST_TO_VOTE = 3  # runs in a bin: of two that differ, neither can be told to be the wrong one
+LEAST_VOTE = 0.02  # of a bin's weight: a run with less, as at an order's faint end, has no say
+REAL_CHANGE = (
+    0.03  # of the flux: what a bin may truly differ by between exposures, so that a bright star is not clipped
+)
+PROFILE_CHANGE = 0.1  # of the step from bin to bin: what seeing and flexure change in a line's profile
+NEIGHBOURS = 3  # bins: one and the next on either side
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +62,11 @@ def running_mean(values: Array, good: Array, window: int) -> Array:
     return divide(total, np.where(share > 0.5 / window, share, 0.0))
 
 
+def variance_factor(correlation: Array | None) -> Array | float:
+    """What each bin adds to the variance of a sum over many, over its own variance."""
+    return 1.0 if correlation is None else (1 + 2 * np.nansum(correlation, axis=0)).clip(LEAST_VARIANCE_SHARE)
+
+
 def stack(runs: Sequence[Run], arrays: Iterable[Array], size: int) -> Array:
     """The sum on the common grid of one array for each run."""
     total = np.zeros((*runs[0].values.shape[:-1], size))
@@ -63,16 +78,16 @@ def stack(runs: Sequence[Run], arrays: Iterable[Array], size: int) -> Array:
 def mean_factors(runs: Sequence[Run], size: int) -> tuple[list[Array], int]:
     """Each run's factors in the inverse-variance mean, and the number of outliers left out of it."""
     smooth, weights = map(list, zip(*map(_weights, runs), strict=True))
-    trusted = [weight * run.good for run, weight in zip(runs, weights, strict=True)]
-    levels, rejected = _levels(runs, smooth, trusted, size), 0
-    if max(Counter(run.order for run in runs).values()) >= 3:
-        outliers = _outliers(runs, trusted, levels, size)
-        trusted = [weight * ~outlier for weight, outlier in zip(trusted, outliers, strict=True)]
+    good_weights = [weight * run.good for run, weight in zip(runs, weights, strict=True)]
+    levels, rejected = _levels(runs, smooth, good_weights, size), 0
+    if max(Counter(run.order for run in runs).values()) >= FEWEST_TO_VOTE:
+        outliers = _outliers(runs, good_weights, levels, size)
+        good_weights = [weight * ~outlier for weight, outlier in zip(good_weights, outliers, strict=True)]
         rejected = sum(map(np.count_nonzero, outliers))
     if rejected:
-        levels = _levels(runs, smooth, trusted, size)
-    covered = stack(runs, trusted, size) > 0
-    used = [np.where(covered[run.place], a, b) for run, a, b in zip(runs, trusted, weights, strict=True)]
+        levels = _levels(runs, smooth, good_weights, size)
+    covered = stack(runs, good_weights, size) > 0
+    used = [np.where(covered[run.place], a, b) for run, a, b in zip(runs, good_weights, weights, strict=True)]
     total = stack(runs, map(np.multiply, used, levels), size)
     return [divide(weight, total[run.place]) for run, weight in zip(runs, used, strict=True)], rejected
 
@@ -94,10 +109,10 @@ def _levels(runs: Sequence[Run], smooth: list[Array], weights: list[Array], size
     continuum = running_mean(mean, total > 0, WEIGHT_WINDOW)
     levels = []
     for run, weight in zip(runs, weights, strict=True):
-        lever = weight * continuum[run.place]
-        terms = lever * (run.values - mean[run.place]), lever * continuum[run.place]
+        weighted = weight * continuum[run.place]
+        terms = weighted * (run.values - mean[run.place]), weighted * continuum[run.place]
         excess, norm = LEVEL_WINDOW * ndimage.uniform_filter1d(np.array(terms), LEVEL_WINDOW, mode="constant")
-        levels.append((1 + excess / (norm.clip(0) + LEVEL_SCATTER**-2)).clip(0.05, 20))
+        levels.append((1 + excess / (norm.clip(0) + LEVEL_SCATTER**-2)).clip(*LEVEL_LIMITS))
     usual = divide(stack(runs, map(np.multiply, smooth, levels), size), stack(runs, smooth, size), 1.0)
     return [level / usual[run.place] for run, level in zip(runs, levels, strict=True)]
 
@@ -105,18 +120,17 @@ def _levels(runs: Sequence[Run], smooth: list[Array], weights: list[Array], size
 def _outliers(runs: Sequence[Run], weights: list[Array], levels: list[Array], size: int) -> list[Array]:
     """In each bin at most one run: the one farthest from the others, if these agree among themselves."""
     scaled = [run.values / level for run, level in zip(runs, levels, strict=True)]
-    moments = [stack(runs, (w * x**n for w, x in zip(weights, scaled, strict=True)), size) for n in range(3)]
-    witnesses = stack(runs, (w > 0.02 * moments[0][run.place] for run, w in zip(runs, weights, strict=True)), size)
-    distances, worst = [], np.zeros_like(witnesses)
+    moments = [stack(runs, (w * x**n for w, x in zip(weights, scaled, strict=True)), size) for n in (0, 1, 2)]
+    voters = stack(runs, (w > LEAST_VOTE * moments[0][run.place] for run, w in zip(runs, weights, strict=True)), size)
+    distances, worst = [], np.zeros_like(voters)
     for run, weight, values in zip(runs, weights, scaled, strict=True):
         total, first, second = (moment[run.place] - weight * values**n for n, moment in enumerate(moments))
         others = divide(first, total)
-        # Seeing and flexure change a line's profile by a share of the step from bin to bin.
-        step = ndimage.maximum_filter1d(others, 3) - ndimage.minimum_filter1d(others, 3)
+        step = ndimage.maximum_filter1d(others, NEIGHBOURS) - ndimage.minimum_filter1d(others, NEIGHBOURS)
         noise = run.variance + divide(1.0, total)
-        unrest = (divide(second, total) - others**2 - noise).clip(0) + (0.1 * step) ** 2
-        distance = divide((values - others) ** 2, noise + unrest + (REAL_CHANGE * others) ** 2)
-        distances.append(distance * (weight > 0) * (witnesses[run.place] >= 3))
+        scatter = (divide(second, total) - others**2 - noise).clip(0) + (PROFILE_CHANGE * step) ** 2
+        distance = divide((values - others) ** 2, noise + scatter + (REAL_CHANGE * others) ** 2)
+        distances.append(distance * (weight > 0) * (voters[run.place] >= FEWEST_TO_VOTE))
         worst[run.place] = np.maximum(worst[run.place], distances[-1])
     return [(d > OUTLIER**2) & (d == worst[run.place]) for run, d in zip(runs, distances, strict=True)]
 
@@ -146,51 +160,10 @@ def add_runs(runs: Sequence[Run], factors: Sequence[Array], size: int) -> tuple[
     covariance = np.zeros((2, size))
     for run, error in zip(runs, errors, strict=True):
         if run.correlation is not None:
-            covariance[run.place] += run.correlation * _neighbour_products(error)
-    return values, variance, divide(covariance, _neighbour_products(np.sqrt(variance)))
+            covariance[run.place] += run.correlation * neighbour_products(error)
+    return values, variance, divide(covariance, neighbour_products(np.sqrt(variance)))
 
 
-def _neighbour_products(error: Array) -> Array:
+def neighbour_products(error: Array) -> Array:
     padded = np.r_[error, 0.0, 0.0]
     return error * np.array([padded[1:-1], padded[2:]])
-
-
-def bin_edges(grid: Array) -> Array:
-    middles = (grid[1:] + grid[:-1]) / 2
-    return np.r_[2 * grid[0] - middles[0], middles, 2 * grid[-1] - middles[-1]]
-
-
-def rebin(run: Run, old_edges: Array, new_edges: Array, *, density: bool) -> tuple[Run, sparse.csr_array]:
-    """The run on the new bins that it covers in full, with its flux conserved, and the matrix that did it."""
-    slack = 1e-3 * np.diff(old_edges).min()
-    start, stop = np.searchsorted(new_edges, (old_edges[0] - slack, old_edges[-1] + slack))
-    matrix = _overlaps(old_edges, new_edges[start:stop], slack, density)
-    whole = (matrix @ (run.variance <= 0).T.astype(float)).T == 0
-    good = (matrix @ (~run.good).T.astype(float)).T == 0
-    if run.values.ndim == 1:
-        variance, correlation = _carried_covariance(run, matrix)
-    else:
-        variance, correlation = (matrix.power(2) @ run.variance.T).T, None
-    values = (matrix @ run.values.T).T * whole
-    moved = Run(
-        start=int(start), values=values, variance=variance * whole, good=good, correlation=correlation, order=run.order
-    )
-    return moved, matrix
-
-
-def _overlaps(old: Array, new: Array, slack: float, density: bool) -> sparse.csr_array:
-    cuts = np.union1d(old[(old > new[0]) & (old < new[-1])], new)
-    widths = np.diff(cuts)
-    middles, widths = (cuts[:-1] + widths / 2)[widths > slack], widths[widths > slack]
-    rows, columns = np.searchsorted(new, middles) - 1, np.searchsorted(old[1:-1], middles)
-    whole = np.bincount(rows, widths)[rows] if density else np.diff(old)[columns]
-    return sparse.csr_array((widths / whole, (rows, columns)), shape=(new.size - 1, old.size - 1))
-
-
-def _carried_covariance(run: Run, matrix: sparse.csr_array) -> tuple[Array, Array]:
-    lagged = _neighbour_products(np.sqrt(run.variance)) * (0.0 if run.correlation is None else run.correlation)
-    bands = [lagged[1, :-2], lagged[0, :-1], run.variance, lagged[0, :-1], lagged[1, :-2]]
-    covariance = matrix @ sparse.diags_array(bands, offsets=range(-2, 3)) @ matrix.T
-    variance = covariance.diagonal()
-    neighbours = np.array([np.r_[covariance.diagonal(lag), np.zeros(lag)][: variance.size] for lag in (1, 2)])
-    return variance, divide(neighbours, _neighbour_products(np.sqrt(variance)))

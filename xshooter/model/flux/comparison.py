@@ -9,7 +9,8 @@ from astropy import constants, units
 from astropy.table import QTable
 
 from xshooter.algorithms.flux import common_grid
-from xshooter.algorithms.flux.weighted_mean import Run, bin_edges, rebin
+from xshooter.algorithms.flux.rebinning import bin_edges, rebin
+from xshooter.algorithms.flux.weighted_mean import Run, variance_factor
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
 from xshooter.model.plotted import Plotted
@@ -20,10 +21,19 @@ if TYPE_CHECKING:
 KM_S = units.km / units.s
 LIGHT_SPEED = constants.c.to_value(KM_S)
 WINDOW = 0.02  # of the wavelength: a few to an order, so that the joins show
+WINDOW_BINS = 3 * common_grid.FEWEST_BINS  # at least, so that a window still counts with two thirds of them flagged
 REACH = 500.0  # km/s: the largest shift that is sought; vacuum and barycentre together make 115
 CONTINUUM = 1500.0  # km/s: wider features count as continuum when the shift is sought
 FIGURES = ("flux_ratio", "velocity_shift", "snr_ratio", "scatter_snr_ratio")
-_COLUMNS = ("wavelength", *FIGURES[:1], "flux_ratio_error", FIGURES[1], "velocity_shift_error", *FIGURES[2:])
+_COLUMNS = (
+    "wavelength",
+    "flux_ratio",
+    "flux_ratio_error",
+    "velocity_shift",
+    "velocity_shift_error",
+    "snr_ratio",
+    "scatter_snr_ratio",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -85,10 +95,8 @@ def compare_spectra(first: "Spectrum", second: "Spectrum") -> Comparison:
         raise ReductionError(f"cannot compare {first!r} with {second!r}: too few pixels are good in both")
     step = LIGHT_SPEED * np.gradient(np.log(grid))
     features = [common_grid.features(run, round(CONTINUUM / np.median(step))) for run in runs]
-    values, variance = (
-        np.array([run.values for run in runs]),
-        np.array([common_grid.wide_variance(run) for run in runs]),
-    )
+    values = np.array([run.values for run in runs])
+    variance = np.array([run.variance * variance_factor(run.correlation) for run in runs])
     rows = []
     for window in windows:
         used, km_s = np.flatnonzero(good[window]) + window.start, step[window].mean()
@@ -112,7 +120,7 @@ def _common_grid(first: "Spectrum", second: "Spectrum") -> Array:
 
 
 def _window_edges(grid: Array) -> list[int]:
-    count = min(round(np.log(grid[-1] / grid[0]) / WINDOW), grid.size // (3 * common_grid.FEWEST_BINS))
+    count = min(round(np.log(grid[-1] / grid[0]) / WINDOW), grid.size // WINDOW_BINS)
     return [*np.searchsorted(grid, np.geomspace(grid[0], grid[-1], max(count, 1) + 1)[:-1]).tolist(), grid.size]
 
 

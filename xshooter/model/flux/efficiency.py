@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from xshooter.algorithms.constants import SIGMA_PER_MAD
 from xshooter.algorithms.flux.dichroic_dip import find_dip
 from xshooter.algorithms.flux.line_depth import line_depth
 from xshooter.algorithms.flux.model_spectrum import StarModel
@@ -13,13 +14,17 @@ from xshooter.instrument.arms import Arm
 from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
 
 POOR_FIT = 0.1  # departure from the model, beyond the noise, that one bandpass in twenty may show
-NOISY_FIT = 0.01  # median relative error of the fit
+MISFIT_PERCENTILE = 95  # that one in twenty: lines cover more bandpasses than this leaves, cosmic rays fewer
+MISFIT_NOISE = 3.0  # errors of a bandpass that are put down to noise
+BRIGHT = 10.0  # signal to noise of the bandpasses whose residual is stated: in fainter ones it is only noise
+NOISY_FIT = 0.01  # median relative error of the fit: above, it outweighs a clear night's changes of transparency
 SAME_LINES = (0.7, 1.4)  # depth over the model's: most standards differ by more, real spectra by up to 14%
 SOME_LINES = (0.25, 3.0)  # the same with a coarse table, whose lines are only roughly as wide as it says
-CERTAIN = 2.0  # errors by which a depth must lie outside
+CERTAIN = 2.0  # errors by which a depth must lie outside, so that a faint standard is not blamed for its noise
 PLAUSIBLE = (0.6, 1.85)  # efficiency over the usual, where it is best: from old mirrors to optics without fault
 DIMMEST = 0.4  # the same where it is worst: the ends of an arm vary most
 WEAK_BANDS_END = 6600.0  # Angstrom; up to here the air's lines are too weak to hide H alpha
+WINDOW_SAMPLES = 40  # wavelengths in a window: enough for the median of a smooth curve
 
 # Windows clear of the air's bands and the dichroic, each with a round figure for electrons per photon above the air
 USUAL_EFFICIENCY = {
@@ -32,9 +37,9 @@ Figures = Mapping[str, float]
 
 def fit_figures(ratios: Ratios, response: Response, arm: Arm) -> dict[str, float]:
     figures = {}
-    bright = ratios.values > 10 * ratios.error
+    bright = ratios.values > BRIGHT * ratios.error
     if (clear := bright & ~in_bands(ratios.wavelength, TELLURIC_BANDS)).any():
-        figures["standard_residual"] = 1.4826 * float(np.median(abs(ratios.values / response.values - 1)[clear]))
+        figures["standard_residual"] = SIGMA_PER_MAD * float(np.median(abs(ratios.values / response.values - 1)[clear]))
     if arm.dip_range and (dip := find_dip(response, ratios.wavelength[response.weights > 0], arm.dip_range)):
         figures["dip_wavelength"], figures["dip_wavelength_error"] = dip
     return figures
@@ -71,7 +76,9 @@ def line_doubts(figures: Figures, star: str, coarse: bool) -> list[str]:
 
 def efficiency_figures(efficiency: Callable[[Array], Array], arm: Arm) -> dict[str, float]:
     """The efficiency over the usual one, in the best and in the worst of the arm's windows that it is known in."""
-    windows = ((efficiency(np.linspace(low, high, 40)), usual) for low, high, usual in USUAL_EFFICIENCY[arm.name])
+    windows = (
+        (efficiency(np.linspace(low, high, WINDOW_SAMPLES)), usual) for low, high, usual in USUAL_EFFICIENCY[arm.name]
+    )
     levels = [float(np.nanmedian(values)) / usual for values, usual in windows if np.isfinite(values).any()]
     return {"efficiency_level": max(levels), "efficiency_lowest": min(levels)} if levels else {}
 
@@ -91,5 +98,5 @@ def efficiency_doubts(figures: Figures, star: str) -> list[str]:
 def _misfit(ratios: Ratios, response: Response) -> float:
     """Large where the star has lines that the model lacks; the fit hides any difference in the continuum."""
     clear = np.isfinite(ratios.values) & ~in_bands(ratios.wavelength, TELLURIC_BANDS)
-    beyond_noise = (abs(ratios.values - response.values) - 3 * ratios.error) / response.values
-    return float(np.percentile(beyond_noise[clear], 95)) if clear.any() else 0.0
+    beyond_noise = (abs(ratios.values - response.values) - MISFIT_NOISE * ratios.error) / response.values
+    return float(np.percentile(beyond_noise[clear], MISFIT_PERCENTILE)) if clear.any() else 0.0

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from xshooter.algorithms.flux.rebinning import bin_edges, rebin
 from xshooter.algorithms.flux.spikes import pair_spikes
-from xshooter.algorithms.flux.weighted_mean import Run, add_runs, bin_edges, mean_factors, rebin, stack, sum_factors
+from xshooter.algorithms.flux.weighted_mean import Run, add_runs, mean_factors, stack, sum_factors
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
 from xshooter.model.history import History, Step
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import SlitImage, Spectrum
 
-SAME_BIN = 0.02  # of a bin's width: grids that differ by less are one grid
+SAME_BIN = 0.02  # of a bin's width: grids that differ by less are one grid, since rebinning would only blur them
+SAME_STEP = 0.9  # of the coarsest step: grids above this have the same binning, which changes by factors of two
+SAME_SLIT_POSITION = 1e-3  # arcsec: far below a pixel, and above the rounding of a stored position
 
 
 def merge_spectra(spectra: Sequence[Spectrum]) -> Spectrum:
@@ -97,14 +100,19 @@ def _require_alike(spectra: Sequence[Spectrum], *names: str) -> None:
 def _common_grid(spectra: Sequence[Spectrum]) -> Array:
     """The longest of the coarsest grids, continued over all in its own equal steps of wavelength or velocity."""
     steps = np.array([np.log(s.grid[-1] / s.grid[0]) / (s.grid.size - 1) for s in spectra])
-    grid = max((s.grid for s, step in zip(spectra, steps, strict=True) if step > 0.9 * steps.max()), key=len)
+    grid = max((s.grid for s, step in zip(spectra, steps, strict=True) if step > SAME_STEP * steps.max()), key=len)
     grid = grid.astype(float)
-    linear = np.ptp(np.diff(grid)) / np.diff(grid).mean() < np.ptp(np.diff(np.log(grid))) / np.diff(np.log(grid)).mean()
+    linear = _unevenness(grid) < _unevenness(np.log(grid))
     ends = np.array([grid[0], grid[-1], min(s.grid[0] for s in spectra), max(s.grid[-1] for s in spectra)])
     first, last, low, high = ends if linear else np.log(ends)
     step = (last - first) / (grid.size - 1)
     continued = first + step * np.arange(round((low - first) / step), round((high - first) / step) + 1)
     return continued if linear else np.exp(continued)
+
+
+def _unevenness(grid: Array) -> float:
+    steps = np.diff(grid)
+    return float(np.ptp(steps) / steps.mean())
 
 
 def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str, spikes: int = 0) -> Spectrum:
@@ -133,7 +141,10 @@ def _merge_images(spectra: Sequence[Spectrum], grid: Array) -> SlitImage | None:
     if not images:
         return None
     slit = images[0][1].slit
-    if any(image.slit.shape != slit.shape or not np.allclose(image.slit, slit, atol=1e-3) for _, image in images):
+    if any(
+        image.slit.shape != slit.shape or not np.allclose(image.slit, slit, atol=SAME_SLIT_POSITION)
+        for _, image in images
+    ):
         raise ReductionError(f"{spectra[0].target}: cannot merge 2D spectra whose slit positions differ")
     arrays, _ = _combine([_on_grid(spectrum, image, grid) for spectrum, image in images], grid, spectra[0].calibrated)
     return SlitImage(slit=slit, values=arrays["values"], variance=arrays["variance"], quality=arrays["quality"])
@@ -146,14 +157,13 @@ def _on_grid(spectrum: Spectrum, data: Spectrum | SlitImage, grid: Array) -> tup
     quality = np.where(measured, data.quality, data.quality | Quality.NO_DATA).astype(np.uint8)
     own = spectrum.grid
     start = int(abs(grid - own[0]).argmin())
+    correlation = spectrum.correlation if data is spectrum else None
     run = Run(
         start=start,
         values=np.where(measured, data.values, 0).astype(float),
         variance=np.where(measured, data.variance, 0).astype(float),
         good=quality == 0,
-        correlation=np.nan_to_num(spectrum.correlation)
-        if data is spectrum and spectrum.correlation is not None
-        else None,
+        correlation=None if correlation is None else np.nan_to_num(correlation),
         order=spectrum.order,
     )
     there = grid[start : start + own.size]

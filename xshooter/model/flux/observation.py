@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from xshooter.errors import ReductionError
 from xshooter.model.checks.gather import checked
 from xshooter.model.flux.merging import merge_spectra
-from xshooter.model.flux.transparency import Take, even_out
+from xshooter.model.flux.transparency import ExposureOrders, even_out
 from xshooter.model.orders.extended_source import order_spectra
 from xshooter.model.spectrum import Spectrum
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # How far an exposure's level moves on a clear night: by the error of its slit loss, which is large if the PSF is
 # assumed, or by where the slit lies on an extended source.
-LEVEL_DOUBT = {"point": 0.012, "empty": 0.2, "extended": 0.03}
+LEVEL_ERROR = {"point": 0.012, "empty": 0.2, "extended": 0.03}
 
 
 def combine_exposures(
@@ -29,15 +29,15 @@ def combine_exposures(
         if not exposure.spectra:
             why = "it shows only sky" if exposure.source == "sky" else "call extract() on it first"
             raise ReductionError(f"{exposure.frame.name} has no spectra: {why}")
-    takes = [
-        Take(
+    parts = [
+        ExposureOrders(
             each.frame.name,
             list(map(sensitivity.calibrate, own)) if sensitivity else own,
-            LEVEL_DOUBT[each.source or "point"],
+            LEVEL_ERROR[each.source or "point"],
         )
         for each, own in zip(exposures, order_spectra(exposures), strict=True)
     ]
-    orders = even_out(takes, scale_exposures and all(map(_is_without_sky, exposures)))
+    orders = even_out(parts, scale_exposures and all(map(_is_without_sky, exposures)))
     merged = checked(merge_spectra(orders), orders, exposures, sensitivity)
     return replace(merged, load_exposures=partial(tuple, exposures))
 

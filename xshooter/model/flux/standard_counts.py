@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.flux.bandpasses import MERGED, bin_pixels
-from xshooter.algorithms.flux.weighted_mean import bin_edges
+from xshooter.algorithms.flux.rebinning import bin_edges
+from xshooter.algorithms.flux.weighted_mean import variance_factor
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array
 from xshooter.instrument.reference import transmission
@@ -16,9 +18,11 @@ from xshooter.model.history import History
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 
-USUAL_AIRMASS = 1.2
+USUAL_AIRMASS = 1.2  # 34 degrees from the zenith: standards are observed high in the sky
 NO_AIRMASS = f"the airmass is unknown; the extinction is that of airmass {USUAL_AIRMASS}"
-MOST_SATURATED = 0.1  # share of the pixels
+MOST_SATURATED = 0.1  # share of the pixels: with more, the fit would have to guess the peaks of the orders
+SATURATED_WINDOW = 15  # bins around a saturated one that are left out: what escaped saturation there is biased low
+BRIGHT = 10.0  # signal to noise of the bins in which exposures are compared: dividing by noisier ones is biased
 FAINTEST = 0.9  # of the brightest exposure: below, a cloud passed or the star left the slit
 # What a standard can do without at no cost to the fluxes: a pixel of flexure, a header's weather, fresh calibrations
 HARMLESS = (
@@ -32,6 +36,15 @@ HARMLESS = (
     "linearity",
     "lies off the star's trace",  # a ghost or a cosmic ray, which the fit takes for an outlier
 )
+
+
+class _Row(IntEnum):
+    """Of the array that `_pixels` gives."""
+
+    WAVELENGTH = 0
+    RATE = 1
+    VARIANCE = 2
+    WEIGHT = 3
 
 
 def flux_fallbacks(histories: Iterable[History]) -> list[str]:
@@ -63,7 +76,8 @@ class StandardCounts:
             orders[spectrum.order or MERGED].append(_pixels(spectrum))
         self._even_out(list(orders.values()))
         pooled = {number: np.hstack(exposures) for number, exposures in sorted(orders.items(), reverse=True)}
-        return {m: bin_pixels(*pixels[:, pixels[3] > 0]) for m, pixels in pooled.items() if pixels[3].any()}
+        used = {number: pixels[:, pixels[_Row.WEIGHT] > 0] for number, pixels in pooled.items()}
+        return {number: bin_pixels(*pixels) for number, pixels in used.items() if pixels.size}
 
     def _check(self) -> None:
         if len({spectrum.arm for spectrum in self.spectra}) > 1:
@@ -110,8 +124,8 @@ def _saturated(spectrum: Spectrum) -> Array:
 def _pixels(spectrum: Spectrum) -> Array:
     """Rows of wavelength, rate above the air, its variance as it counts in a wide bin, and weight."""
     good = (spectrum.quality == 0) & np.isfinite(spectrum.values + spectrum.variance) & (spectrum.variance > 0)
-    good &= ~ndimage.maximum_filter1d(_saturated(spectrum), 15)  # what escaped saturation next to it is biased low
-    shared = 1.0 if spectrum.correlation is None else (1 + 2 * np.nansum(spectrum.correlation, axis=0)).clip(0.2)
+    good &= ~ndimage.maximum_filter1d(_saturated(spectrum), SATURATED_WINDOW)
+    shared = variance_factor(spectrum.correlation)
     scale = counts_per_rate(spectrum)
     rate, variance = np.where(good, [spectrum.values / scale, spectrum.variance * shared / scale**2], 0.0)
     return np.array([spectrum.grid, rate, variance, good * spectrum.exptime])
@@ -119,9 +133,9 @@ def _pixels(spectrum: Spectrum) -> Array:
 
 def _over_brightest(exposures: list[Array]) -> Array:
     """Each exposure's rate over that of the brightest, at the pixels where that is well measured."""
-    wavelength, rate, variance, _ = max(exposures, key=lambda pixels: pixels[1].sum())
+    wavelength, rate, variance, _ = max(exposures, key=lambda pixels: pixels[_Row.RATE].sum())
     rates = np.array(
-        [np.interp(wavelength, pixels[0], np.where(pixels[3] > 0, pixels[1], np.nan)) for pixels in exposures]
+        [np.interp(wavelength, grid, np.where(weight > 0, values, np.nan)) for grid, values, _, weight in exposures]
     )
-    bright = (rate > 10 * np.sqrt(variance)) & np.isfinite(rates).all(axis=0)
+    bright = (rate > BRIGHT * np.sqrt(variance)) & np.isfinite(rates).all(axis=0)
     return rates[:, bright] / rate[bright]

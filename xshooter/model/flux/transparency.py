@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.flux.agreement import CORRELATED
 from xshooter.algorithms.flux.relative_brightness import Levels, clearest, relative_levels
 from xshooter.algorithms.flux.weighted_mean import Run
 from xshooter.fields import Array
@@ -15,51 +16,50 @@ from xshooter.model.history import History
 from xshooter.model.spectrum import Spectrum
 
 CHUNK = 128  # bins that are averaged before exposures are compared: several times the spacing of the sky's spline
-CORRELATED = 1.6  # variance of a mean over many bins, over that of independent ones
 EMPTY = 0.03  # transparency below which an exposure adds a thousandth of a clear one's weight, and only risks harm
 SEEN = 3.0  # standard deviations at which a dimmed exposure still shows the source
 
 
-class Take(NamedTuple):
+class ExposureOrders(NamedTuple):
     """One exposure's share in an observation."""
 
     name: str
     orders: Sequence[Spectrum]
-    doubt: float  # relative error of its level on a clear night, beyond its noise
+    level_error: float  # relative, on a clear night, beyond its noise
 
 
-def even_out(takes: Sequence[Take], scale: bool = True) -> list[Spectrum]:
+def even_out(exposures: Sequence[ExposureOrders], scale: bool = True) -> list[Spectrum]:
     """The orders of all exposures at the level of the clearest ones, without the exposures that hold nothing.
 
     Without `scale` the transparencies are only recorded.
     """
-    spectra = [order for take in takes for order in take.orders]
-    levels = _levels(takes) if len(takes) > 1 else None
+    spectra = [order for exposure in exposures for order in exposure.orders]
+    levels = _levels(exposures) if len(exposures) > 1 else None
     if levels is None:
         return spectra
-    doubts = np.array([take.doubt for take in takes])
-    clear, top = clearest(Levels(levels.values, np.hypot(levels.errors, doubts * levels.values)))
+    level_errors = np.array([exposure.level_error for exposure in exposures])
+    clear, top = clearest(Levels(levels.values, np.hypot(levels.errors, level_errors * levels.values)))
     found = Levels(levels.values / top, levels.errors / top)
     empty = ~clear & (found.values < np.maximum(EMPTY, SEEN * found.errors))
-    steps = _steps(takes, found, clear, empty, scale)
-    factors = _factors(takes, np.where(clear, 1.0, found.values) * ~empty) if scale else np.ones(len(takes))
+    steps = _steps(exposures, found, clear, empty, scale)
+    factors = _factors(exposures, np.where(clear, 1.0, found.values) * ~empty) if scale else np.ones(len(exposures))
     return [
         replace(_scaled(order, factor), history=History((*order.history, *steps)))
-        for take, factor in zip(takes, factors, strict=True)
+        for exposure, factor in zip(exposures, factors, strict=True)
         if factor
-        for order in take.orders
+        for order in exposure.orders
     ]
 
 
-def _levels(takes: Sequence[Take]) -> Levels | None:
+def _levels(exposures: Sequence[ExposureOrders]) -> Levels | None:
     by_order = defaultdict(list)
-    for order in (order for take in takes for order in take.orders):
+    for order in (order for exposure in exposures for order in exposure.orders):
         by_order[order.order].append(order)
-    chunks = [_chunks(aligned(orders)) for orders in by_order.values() if len(orders) == len(takes)]
-    flux, variance = np.concatenate(chunks, axis=-1) if chunks else np.zeros((2, len(takes), 0))
+    chunks = [_chunks(aligned(orders)) for orders in by_order.values() if len(orders) == len(exposures)]
+    flux, variance = np.concatenate(chunks, axis=-1) if chunks else np.zeros((2, len(exposures), 0))
     if not flux.size:
         return None
-    unit = np.array([[1.0 if take.orders[0].calibrated else take.orders[0].exptime] for take in takes])
+    unit = np.array([[1.0 if exposure.orders[0].calibrated else exposure.orders[0].exptime] for exposure in exposures])
     return relative_levels(flux / unit, variance / unit**2)
 
 
@@ -76,12 +76,12 @@ def _chunks(runs: Sequence[Run]) -> Array:
     return np.array([(weight * values).sum(axis=-1), CORRELATED * (weight**2 * variance).sum(axis=-1)])
 
 
-def _factors(takes: Sequence[Take], transparency: Array) -> Array:
+def _factors(exposures: Sequence[ExposureOrders], transparency: Array) -> Array:
     """For fluxes, whose errors then weight them. Counts are summed, so their factors hold the weights too."""
     kept = transparency > 0
-    if takes[0].orders[0].calibrated:
+    if exposures[0].orders[0].calibrated:
         return kept / np.where(kept, transparency, 1)
-    times = np.array([take.orders[0].exptime for take in takes])
+    times = np.array([exposure.orders[0].exptime for exposure in exposures])
     return transparency * (times @ kept) / (times @ transparency**2)
 
 
@@ -93,12 +93,12 @@ def _scaled(spectrum: Spectrum, factor: float) -> Spectrum:
     return replace(spectrum, values=spectrum.values * factor, variance=spectrum.variance * factor**2, image=image)
 
 
-def _steps(takes: Sequence[Take], found: Levels, clear: Array, empty: Array, scale: bool) -> History:
+def _steps(exposures: Sequence[ExposureOrders], found: Levels, clear: Array, empty: Array, scale: bool) -> History:
     """One for each exposure, and one that says what was done."""
     history = History()
-    for take, value, error in zip(takes, *found, strict=True):
+    for exposure, value, error in zip(exposures, *found, strict=True):
         history = history.then(
-            "transparency", settings={"exposure": take.name}, transparency=value, transparency_error=error
+            "transparency", settings={"exposure": exposure.name}, transparency=value, transparency_error=error
         )
     notes = []
     if not clear.all():
@@ -110,7 +110,7 @@ def _steps(takes: Sequence[Take], found: Levels, clear: Array, empty: Array, sca
             else "they are averaged as they are, so the flux is lower than that of the clearest"
         )
         notes.append(f"the exposures differ in transparency ({shares}), through cloud or a star off the slit: {done}")
-    lost = (take.name for take, nothing in zip(takes, empty, strict=True) if nothing and scale)
+    lost = (exposure.name for exposure, nothing in zip(exposures, empty, strict=True) if nothing and scale)
     notes += [f"{name} holds no light of the source and is left out" for name in lost]
-    mean = np.average(found.values, weights=[take.orders[0].exptime for take in takes])
+    mean = np.average(found.values, weights=[exposure.orders[0].exptime for exposure in exposures])
     return history.then("clouds", settings={"scale_exposures": scale}, fallbacks=notes, transparency=mean)
