@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.xshooter-installed
 
-.PHONY: demo test bench validation lint installs
+.PHONY: demo test bench validation lint docs installs
 
 demo: $(INSTALLED)
 	$(BIN)/xshooter demo --output demo
@@ -23,6 +23,10 @@ lint: $(INSTALLED)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(INSTALLED)-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
 installs:
 	PYTHON=$(PYTHON) .ci/installs
 
@@ -35,4 +39,8 @@ $(INSTALLED): setup.cfg | $(BIN)/python
 
 $(INSTALLED)-dev: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(INSTALLED)
+
+$(INSTALLED)-docs: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(INSTALLED)

@@ -1,8 +1,10 @@
-"""`xshooter demo` from end to end: what it leaves shows what it simulated."""
+"""`xshooter demo` from end to end: what it leaves shows what it simulated, and the manual's examples run on it."""
 
 import io
 import re
-from contextlib import redirect_stdout
+import shutil
+import sys
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,10 +12,18 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from tests.reduction.running.dask_cluster import dask_cluster
 from xshooter import Archive
 from xshooter.cli import main
 from xshooter.simulation import Truth
 from xshooter.simulation.demo_nights import DEMO_NIGHTS
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = {
+    page.relative_to(ROOT).as_posix(): "\n".join(blocks)
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+}
 
 
 @pytest.fixture(scope="module")
@@ -64,9 +74,52 @@ def test_it_keeps_out_of_a_folder_with_other_files(tmp_path, capsys):
     assert [path.name for path in tmp_path.iterdir()] == ["archive"]
 
 
-def test_the_readmes_example_runs_on_its_archive(demo, tmp_path, monkeypatch):
-    (tmp_path / "demo").symlink_to(demo.folder)
+@pytest.fixture
+def run_page(demo, tmp_path, monkeypatch):
+    """Runs a page's examples in a folder where `make demo` has run, and gives the names that they leave."""
+    (tmp_path / "demo").mkdir()
+    (tmp_path / "demo" / "raw").symlink_to(demo.folder / "raw")
+    shutil.copytree(demo.folder / "archive", tmp_path / "demo" / "archive")
     monkeypatch.chdir(tmp_path)
-    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)), names := {})
-    assert names["spectrum"].calibrated and len(names["archive"].trends.dichroic()) == len(DEMO_NIGHTS)
+
+    def run(page):
+        exec(compile(EXAMPLES[page], page, "exec"), names := {})
+        return SimpleNamespace(**names)
+
+    return run
+
+
+def test_the_readmes_example_runs(run_page):
+    left = run_page("README.md")
+    assert left.spectrum.calibrated and len(left.archive.trends.dichroic()) == len(DEMO_NIGHTS)
+
+
+def test_the_tour_runs_and_its_steps_by_hand_give_the_true_flux(run_page, tmp_path):
+    left = run_page("docs/tour.md")
+    assert left.spectrum.target == "GD 71"
+    dips, humidities = zip(*((plan.instrument.dip_wavelength, plan.humidity) for plan in DEMO_NIGHTS), strict=True)
+    assert left.fit.slope["humidity"].value == pytest.approx(np.polyfit(humidities, dips, 1)[0], abs=0.03)
+    assert {"gd71.png", "gd71.fits", "summed.fits", "dip.png"} <= {path.name for path in tmp_path.iterdir()}
+    summed, truth = left.summed, Truth(DEMO_NIGHTS[0], tmp_path, ())
+    assert summed.compare(left.star).medians["flux_ratio"] == pytest.approx(1, abs=0.005)
+    # The simulated stars lack the far wings of seeing, for which docs/method.md allows 4%.
+    assert np.median(summed.values / truth.flux(summed.target, summed.grid)) == pytest.approx(1, abs=0.04)
+    assert summed.signal_to_noise < left.star.signal_to_noise and len(summed.checks) == len(left.star.checks)
+
+
+def test_the_clusters_example_runs_with_a_local_cluster_for_slurm(run_page, tmp_path, monkeypatch, capsys):
+    class Slurm(str):
+        """A scheduler's address, which a Client takes as it does a cluster."""
+
+        def scale(self, jobs): ...
+
+    with dask_cluster(tmp_path, workers=1) as cluster:
+        stand_in = SimpleNamespace(SLURMCluster=lambda **size: nullcontext(Slurm(cluster.address)))
+        monkeypatch.setitem(sys.modules, "dask_jobqueue", stand_in)
+        run_page("docs/cluster.md")
+    assert re.search(r"^0 products made, \d+ already in the archive, 0 failures", capsys.readouterr().out, re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"README.md", "docs/tour.md", "docs/cluster.md"}))
+def test_the_examples_of_every_other_page_run(run_page, page):
+    run_page(page)

@@ -1,0 +1,38 @@
+"""Sphinx's settings for `make docs`. The site needs no network, to build or to read."""
+
+from typing import Any
+
+from xshooter import __version__
+
+project = "xshooter"
+release = __version__
+html_title = f"xshooter {release}"
+html_theme = "furo"  # uses the reader's own fonts
+html_show_copyright = False
+html_copy_source = False
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+smartquotes_action = "D"  # dashes only: " is an arcsec here
+highlight_language = "text"
+
+default_role = "py:obj"  # `name` in a docstring is code, and a link if the reference has it
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "special-members": "__call__", "exclude-members": "load_exposures"}
+napoleon_use_ivar = True
+napoleon_attr_annotations = False
+napoleon_use_param = False
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+
+def _link_to_pages(app: Any, path: Any, parent: str, text: list[str]) -> None:
+    """README.md and CONTRIBUTING.md lie above the pages that they link to; in the site they lie beside them."""
+    text[0] = text[0].replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+    text[0] = text[0].replace("](xshooter/instrument/data/README.md", "](tables.md")
+
+
+def setup(app: Any) -> None:
+    app.connect("include-read", _link_to_pages)
