@@ -1,15 +1,31 @@
-"""Imports point one way: a folder uses only those before it."""
+"""The layout of the package. Imports point one way: a folder uses only those before it."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
+
+from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
+from xshooter.reduction import daytime
+from xshooter.reduction.planning.matching import CRITERIA
 
 PACKAGE = Path(__file__).resolve().parents[1] / "xshooter"
 FOUNDATIONS = ("version", "errors", "fields")
 LAYERS = ("instrument", "algorithms", "model", "formats", "db", "archive", "reduction", "reports", "simulation", "cli")
 RANK = {name: rank for rank, name in enumerate((*FOUNDATIONS, *LAYERS))}
 IMPORTED_WHEN_CALLED = {"plot": "reports", "write": "formats"}  # by the models
+STAGES = {"detector", "wavelength", "orders", "flux"}
+ROOMS = {
+    "algorithms": STAGES,
+    "model": {*STAGES, "checks"},
+    "formats": {"fits", "eso", "text"},
+    "archive": {"files", "index"},
+    "reduction": {"planning", "running"},
+    "reports": {"plots"},
+}
+MOST_FILES = 18  # in one folder
+MODULES = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
 
 
 def imports(node, package, function=""):
@@ -59,3 +75,29 @@ def test_imports_point_one_way():
 )
 def test_a_wrong_import_is_seen(source, expected):
     assert wrong_imports(source, "model", ("xshooter", "model")) == expected
+
+
+def test_each_layer_has_its_rooms_and_no_deeper_folders():
+    found = {path.parts[:-1] for path in MODULES if len(path.parts) > 2}
+    assert found == {(layer, room) for layer, rooms in ROOMS.items() for room in rooms}
+
+
+def test_no_folder_is_a_long_list():
+    counts = Counter(str(path.parent) for path in MODULES)
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+def test_no_two_modules_share_a_name():
+    """The modules of `cli` are named after their commands."""
+    names = Counter(path.stem for path in MODULES if path.parts[0] != "cli")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_kind_of_calibration_names_only_what_exists():
+    kinds = list(CALIBRATIONS)
+    for place, calibration in enumerate(CALIBRATIONS.values()):
+        assert set(calibration.takes) <= set(kinds[:place])
+        assert {*calibration.requires, *calibration.prefers} <= set(CRITERIA)
+    assert all(callable(getattr(daytime, frames.recipe)) for frames in DAYTIME.values())
+    taken = daytime.Calibrations.of({kind: kind for kind in kinds})
+    assert set(DAYTIME) <= set(vars(taken).values())

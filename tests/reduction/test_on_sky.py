@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from xshooter import Archive, Night, Settings
-from xshooter.formats.fits.raw import read_frame
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.model.quality import Quality
 from xshooter.reduction import cascade
@@ -66,7 +65,8 @@ def again(archive, target, partner=None, **settings):
     exposure = spectrum_of(archive, target).exposures[0]
     rows = archive.calibrations(behind=exposure.origin.id)
     parents = {row["kind"]: archive.calibration(row["id"]) for row in rows if row["id"] in exposure.origin.parents}
-    done = cascade.reduce_exposure(exposure.frame, Calibrations(**parents), Settings(**settings), partner=partner)
+    done = cascade.reduce_exposure(exposure.frame, Calibrations(**parents), Settings(**settings))
+    done = cascade.subtract_partner(done, partner, Settings(**settings)) if partner else done
     return cascade.make_spectrum([done], archive.sensitivity("UVB", at=exposure.frame.night), Settings(**settings))
 
 
@@ -136,7 +136,7 @@ def test_a_setting_overrides_the_kind_of_source(archive):
 
 def test_the_papers_variants_give_the_same_flux_with_more_noise(truth, archive):
     best = again(archive, "jittered")
-    partner = read_frame(truth.path(truth.select(FrameKind.SCIENCE, target="jittered")[2]))
+    partner = spectrum_of(archive, "jittered").exposures[2]
     for variant in (
         again(archive, "jittered", partner, nodding="subtract"),
         again(archive, "jittered", extraction="aperture"),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from xshooter.archive.kinds import EFFICIENCY_BANDS
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS, blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
@@ -14,7 +15,6 @@ from xshooter.model.checks.limit import failures
 from xshooter.model.history import Origin
 
 CURVE_STEP = 2.0  # Angstrom between the samples of an efficiency curve: the dichroic's dip is ten times wider
-EFFICIENCY_BANDS = ("efficiency_blue", "efficiency_middle", "efficiency_red")  # medians over thirds of the arm
 _FROM_FRAME = ("mjd", "slit", "technique", "ra", "dec", "airmass", "rotator", "humidity", "temperature")
 
 

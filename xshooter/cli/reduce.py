@@ -23,10 +23,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from xshooter.reduction.running.pool import head_start
+    from xshooter.reduction.running.pool import early_worker
 
     here = not args.dry_run and args.scheduler is None and (args.jobs or os.cpu_count() or 1) > 1
-    with head_start() if here else nullcontext():
+    with early_worker() if here else nullcontext():
         return _reduce(args)
 
 

@@ -6,8 +6,10 @@ from dataclasses import replace
 from xshooter.errors import CalibrationError
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
+from xshooter.model.checks.gather import checked_arms
 from xshooter.model.detector.master_flat import flat_field
 from xshooter.model.exposure import Exposure
+from xshooter.model.flux.merging import join_arms
 from xshooter.model.flux.observation import combine_exposures
 from xshooter.model.orders.conditions import Conditions
 from xshooter.model.sensitivity import SensitivityFunction
@@ -51,15 +53,21 @@ def reduce_exposure(
     settings: Settings,
     afc_frames: Sequence[Frame] = (),
     sky: Sequence[Exposure] = (),
-    partner: Frame | None = None,
     aim: Aim | None = None,
 ) -> Exposure:
     exposure, afc = cut_frame(frame, calibrations, settings, afc_frames)
     exposure = reduce_orders(exposure, settings, afc, sky, aim)
+    return extract(exposure, settings)
+
+
+def subtract_partner(exposure: Exposure, partner: Exposure | None, settings: Settings) -> Exposure:
+    """The paper's A - B in place of the sky model, between two reduced exposures."""
     if partner and exposure.source != "extended":
-        exposure = exposure.subtract(
-            reduce_orders(cut_frame(partner, calibrations, settings)[0], settings, aim=aim)
-        )  # 5.6
+        exposure = exposure.subtract(partner)  # 5.6
+    return extract(exposure, settings)
+
+
+def extract(exposure: Exposure, settings: Settings) -> Exposure:
     return exposure.extract(settings.extraction, settings.slit_loss, settings.slit_range)  # 5.8.2
 
 
@@ -67,7 +75,7 @@ def finish_exposure(exposure: Exposure, settings: Settings) -> Exposure:
     """For orders that ESO's pipeline has rectified."""
     orders = {n: replace(order, conditions=Conditions.of(exposure.frame)) for n, order in exposure.orders.items()}
     exposure = reduce_orders(replace(exposure, orders=orders), settings, afc=[0.0])  # its AFC correction is made
-    return exposure.extract(settings.extraction, settings.slit_loss, settings.slit_range)
+    return extract(exposure, settings)
 
 
 def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> SensitivityFunction:
@@ -83,3 +91,7 @@ def make_spectrum(
     exposures: Sequence[Exposure], sensitivity: SensitivityFunction | None, settings: Settings
 ) -> Spectrum:
     return combine_exposures(exposures, sensitivity, settings.scale_exposures)  # 5.9
+
+
+def make_joined(arms: Sequence[Spectrum]) -> Spectrum:
+    return checked_arms(join_arms(arms), arms)

@@ -1,8 +1,9 @@
 """From sets of daytime frames to calibrations."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 from xshooter.errors import CalibrationError
 from xshooter.formats.fits.raw import read_pixels
@@ -28,6 +29,12 @@ class Calibrations:
     afc: AFCWindow | None = None
     gain: Gain | None = None  # at the frame's read speed, from whichever flats show it
 
+    @classmethod
+    def of(cls, by_kind: Mapping[str, Any], gain: Gain | None = None) -> "Calibrations":
+        """From products by their kind, of which those are taken that a frame is reduced with."""
+        kinds = {field.name: field.name.replace("_", "") for field in fields(cls)}
+        return cls(**{name: by_kind[kind] for name, kind in kinds.items() if kind in by_kind}, gain=gain)
+
 
 def make_bias(frames: Sequence[Frame]) -> MasterBias:
     return MasterBias.fit(map(read_pixels, frames))
@@ -38,6 +45,8 @@ def make_bad_pixels(frames: Sequence[Frame]) -> BadPixelMap:
 
 
 def make_wavelength_map(frames: Sequence[Frame]) -> WavelengthMap:
+    for frame in frames:  # the fit stops at the first good arc, and would leave a truncated one unnamed
+        read_pixels(frame)
     return WavelengthMap.fit(map(read_pixels, WavelengthMap.best_first(frames)))
 
 

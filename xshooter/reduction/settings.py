@@ -10,6 +10,7 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.errors import SettingsError
 from xshooter.fields import documented
 from xshooter.instrument.naming import name_matches, name_patterns, suggestion, target_key
@@ -17,16 +18,7 @@ from xshooter.instrument.standards import Standard
 from xshooter.reduction.settings_file import read_toml
 from xshooter.reduction.settings_values import as_table, by_known_names, convert
 
-# Days. What the detector fixes lasts long; what temperature and the lamps move does not.
-MAX_AGES = {
-    "bias": 30.0,
-    "flat": 30.0,
-    "wavelength": 30.0,
-    "sensitivity": 30.0,
-    "illumination": 365.0,
-    "badpixels": 730.0,
-    "afc": 3650.0,
-}
+MAX_AGES = {kind: calibration.max_age for kind, calibration in CALIBRATIONS.items()}  # days
 
 _SLIT_REACH = 6.0  # arcsec from the middle
 _STANDARD_KEYS = {"name": str, "ra": None, "dec": None, "flux_unit": str, "vacuum": bool, "file": None}

@@ -2,12 +2,12 @@
 
 import pytest
 
-from xshooter.reduction.planning.common_target import Aim, Glance, aims
+from xshooter.reduction.planning.common_target import Aim, SourcesSeen, aims
 
 
 def glance(offset, taken, *others, strength=100.0, lead=0.0):
     figures = {"star_position": taken, "star_signal_to_noise": strength, "nod_lead": lead}
-    return Glance.of(offset, figures | {f"neighbour_{n}": place for n, place in enumerate(others, start=1)})
+    return SourcesSeen.of(offset, figures | {f"neighbour_{n}": place for n, place in enumerate(others, start=1)})
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -44,6 +44,6 @@ def test_a_lone_star_is_kept_where_the_header_misses_the_nod(offset):
 
 def test_an_extended_source_off_centre_gets_one_sign():
     def galaxy(offset, peak, sign):
-        return Glance.of(offset, {"peak_position": peak, "nod_sign": sign, "nod_lead": sign})
+        return SourcesSeen.of(offset, {"peak_position": peak, "nod_sign": sign, "nod_lead": sign})
 
     assert aims([galaxy(1.0, 1.0, 1), galaxy(-1.0, 3.0, -1)], None) == [Aim(None, -1), None]

@@ -76,8 +76,19 @@ def test_the_afc_window_is_fixed_on_a_long_narrow_exposure_right_after_an_afc_fr
 def test_a_nodded_frame_is_paired_with_the_nearest_at_the_other_position(offsets, partners):
     nodded = [replace(f, offset=at) for f, at in zip(science(0, len(offsets), technique="NOD"), offsets, strict=True)]
     _, subtracted = exposures(nodded, Settings(targets={"star": {"nodding": "subtract"}}))
-    assert [job.partner and nodded.index(job.partner) for job in subtracted] == partners
-    assert not any(job.partner for job in exposures(nodded)[1])
+    found = [job.parent("partner") for job in subtracted]
+    assert [each and nodded.index(each.frames[0]) for each in found] == partners
+    assert not any(job.parent("partner") for job in exposures(nodded)[1])
+
+
+def test_each_frame_of_a_pair_is_read_by_one_task_and_the_pair_is_the_current_version(tmp_path):
+    nodded = [replace(f, offset=at) for f, at in zip(science(0, 2, technique="NOD"), (2.5, -2.5), strict=True)]
+    _, workers = pretend(nodded + morning(), tmp_path, settings=Settings(nodding="subtract"))
+    read = [frame for task in workers.started if task.origin.kind == "exposure" for frame in task.raw_frames]
+    assert sorted(read, key=lambda frame: frame.mjd) == nodded
+    assert pretend(nodded + morning(), tmp_path, settings=Settings(nodding="subtract"))[0].made == 0
+    current = [record for record in Holdings(tmp_path).where() if record.kind == "exposure" and record.newest]
+    assert len(current) == 2 and all('"subtract"' in record.settings for record in current)
 
 
 def test_the_plan_says_what_is_missing_and_what_to_download():

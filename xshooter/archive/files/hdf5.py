@@ -36,7 +36,7 @@ def file_image(product: Product, kind: str, written: str) -> memoryview:
         for name, (array, unit) in encoder.arrays.items():
             _write_array(file, name, array, unit)
     image = buffer.getbuffer()
-    image[:_USER_BLOCK] = _seal(isal_zlib.crc32(image[_USER_BLOCK:]))
+    image[:_USER_BLOCK] = _checksum_block(isal_zlib.crc32(image[_USER_BLOCK:]))
     return image
 
 
@@ -71,7 +71,7 @@ def _deflated(array: Array) -> bytes:
     return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
 
 
-def _seal(checksum: int) -> bytes:
+def _checksum_block(checksum: int) -> bytes:
     return f"xshooter HDF5 product\ncrc32 from byte {_USER_BLOCK}: {checksum:08x}\n".encode().ljust(_USER_BLOCK, b"\0")
 
 
@@ -88,10 +88,10 @@ def read_file(path: Path) -> tuple[Product, str]:
 
 def _verify(path: Path) -> None:
     with path.open("rb") as stream:
-        seal, checksum = stream.read(_USER_BLOCK), 0
+        block_read, checksum = stream.read(_USER_BLOCK), 0
         while block := stream.read(1 << 20):
             checksum = isal_zlib.crc32(block, checksum)
-    if seal != _seal(checksum):
+    if block_read != _checksum_block(checksum):
         raise ArchiveError(f"{path} is damaged: its checksum does not match")
 
 

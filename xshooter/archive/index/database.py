@@ -18,7 +18,7 @@ from xshooter.archive.index.schema import LATER_COLUMNS, REVISION, failures, pro
 from xshooter.errors import ArchiveError, NoArchiveError
 from xshooter.instrument.naming import target_key
 
-_PATIENCE = 120.0  # s to wait for another process's transaction
+_LOCK_TIMEOUT = 120.0  # s to wait for another process's transaction
 _MIGRATING = threading.Lock()  # Alembic keeps its context in module globals
 REBUILD_HINT = "`xshooter check --rebuild` makes it anew from the HDF5 files"
 
@@ -137,7 +137,7 @@ def _engine(path: Path, mode: str, query_only: bool) -> Engine:
 
 def _connect(path: Path, mode: str, query_only: bool) -> sqlite3.Connection:
     """Readers ask for 'rw' too, so that they can undo a killed writer's transaction; SQLite falls back to 'ro'."""
-    connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", uri=True, timeout=_PATIENCE, isolation_level=None)
+    connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", uri=True, timeout=_LOCK_TIMEOUT, isolation_level=None)
     try:
         if query_only:
             _show_as_migrated(connection)

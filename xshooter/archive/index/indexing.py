@@ -5,12 +5,13 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from xshooter.archive.index.odd_calibrations import MEMORY, TOLERANCES, Measured, flags
+from xshooter.archive.index.odd_calibrations import OLDEST_COMPARED, Measured, flags
 from xshooter.archive.index.schema import curves, frames, parents, products
-from xshooter.archive.kinds import OWN_SOURCE
+from xshooter.archive.kinds import CALIBRATIONS, OWN_SOURCE
 from xshooter.archive.records import Entry, Record
 from xshooter.instrument.naming import target_key
 
+_COMPARED = {kind for kind, calibration in CALIBRATIONS.items() if calibration.tolerances}
 _BATCH = 500  # under SQLite's limit on the variables of a statement
 
 
@@ -85,11 +86,11 @@ def _series(record: Record) -> tuple[tuple[str, Any], ...]:
 
 
 def _flag_odd(connection: Connection, records: Iterable[Record]) -> None:
-    ours = (record for record in records if record.kind in TOLERANCES and record.source == OWN_SOURCE)
+    ours = (record for record in records if record.kind in _COMPARED and record.source == OWN_SOURCE)
     earliest = {_series(record): record for record in sorted(ours, key=lambda record: -record.mjd)}
     for shared, first in earliest.items():
         query = select(*(products.c[name] for name in Measured._fields)).filter_by(**dict(shared))
-        query = query.where(products.c.mjd >= first.mjd - MEMORY).order_by("mjd", "asked", "id")
+        query = query.where(products.c.mjd >= first.mjd - OLDEST_COMPARED).order_by("mjd", "asked", "id")
         series = [Measured(*row) for row in connection.execute(query)]
         changed = [{"key": old.id, "flag": new} for old, new in flags(first.kind, series, first.mjd) if new != old.flag]
         if changed:

@@ -38,7 +38,7 @@ def survey(paths: Iterable[str | os.PathLike[str]]) -> Survey:
         if isinstance(content, str):
             found.skipped.setdefault(content, []).append(path)
         elif (earlier := frames.setdefault(content.fingerprint, content)) is not content:
-            frames[content.fingerprint], spare = sorted((earlier, content), key=_doubt)
+            frames[content.fingerprint], spare = sorted((earlier, content), key=_is_damaged)
             found.skipped.setdefault("duplicates", []).append(Path(spare.path))
     ordered = sorted(frames.values(), key=lambda frame: (frame.mjd, frame.arm, frame.fingerprint))
     return replace(found, frames=_with_untyped_sky(ordered))
@@ -80,7 +80,7 @@ def _identify(path: Path) -> Frame | str:
     return file if isinstance(file, str) else company(file.header) or frame_in(file)
 
 
-def _doubt(frame: Frame) -> bool:
+def _is_damaged(frame: Frame) -> bool:
     """Of two copies, a whole one comes first: the other may be a broken download."""
     file = FitsFile(Path(frame.path))
     if (whole := file.is_whole()) is not None:

@@ -16,7 +16,7 @@ class Aim(NamedTuple):
     nod_sign: int
 
 
-class Glance(NamedTuple):
+class SourcesSeen(NamedTuple):
     """What one exposure made of the slit. Places are in arcsec, where they lie in its frame."""
 
     offset: float | None
@@ -27,7 +27,7 @@ class Glance(NamedTuple):
     nod_sign: int | None  # the one that it went by, for an extended source
 
     @classmethod
-    def of(cls, offset: float | None, figures: Mapping[str, float]) -> "Glance":
+    def of(cls, offset: float | None, figures: Mapping[str, float]) -> "SourcesSeen":
         """From the figures of an exposure's history."""
         taken, strength = (
             figures.get("star_position", figures.get("peak_position")),
@@ -43,52 +43,55 @@ class Glance(NamedTuple):
         return [star - sign * nod_of(self.offset) for star in self.stars]
 
 
-def aims(glances: Sequence[Glance], position: float | None, standard_lead: float = 0.0) -> list[Aim | None]:
+def aims(exposures: Sequence[SourcesSeen], position: float | None, standard_lead: float = 0.0) -> list[Aim | None]:
     """For each exposure that must be reduced again to agree with the others, how; None for the rest.
 
     `position` is the user's. `standard_lead` is what the standard star showed of the nod's sign.
     """
-    sign = _nod_sign(glances, standard_lead)
-    if any(glance.nod_sign is not None for glance in glances):
-        wrong = (sign and nod_of(glance.offset) and glance.nod_sign != sign for glance in glances)
+    sign = _nod_sign(exposures, standard_lead)
+    if any(exposure.nod_sign is not None for exposure in exposures):
+        wrong = (sign and nod_of(exposure.offset) and exposure.nod_sign != sign for exposure in exposures)
         return [Aim(None, sign) if again else None for again in wrong]
     sign = sign or 1
-    target = _target(glances, sign, position)
-    return [Aim(round(target, 2), sign) if _strays(each, glances, sign, target) else None for each in glances]
+    target = _target(exposures, sign, position)
+    return [Aim(round(target, 2), sign) if _took_another(each, exposures, sign, target) else None for each in exposures]
 
 
-def _nod_sign(glances: Sequence[Glance], standard_lead: float) -> int:
-    """The one that brings most stars together; else the standard's, or the one that the exposures lean to."""
-    pairs = [_pairs(glances, sign) for sign in (1, -1)]
-    leanings = (sum(glance.lead for glance in glances if glance.stars), sum(glance.lead for glance in glances))
-    lead = next(filter(None, (pairs[0] - pairs[1], standard_lead, *leanings)), 0)
+def _nod_sign(exposures: Sequence[SourcesSeen], standard_lead: float) -> int:
+    """The one that brings most stars together; else the standard's, or the one that the exposures prefer."""
+    pairs = [_pairs(exposures, sign) for sign in (1, -1)]
+    preferences = (
+        sum(exposure.lead for exposure in exposures if exposure.stars),
+        sum(exposure.lead for exposure in exposures),
+    )
+    lead = next(filter(None, (pairs[0] - pairs[1], standard_lead, *preferences)), 0)
     return (lead > 0) - (lead < 0)
 
 
-def _pairs(glances: Sequence[Glance], sign: int) -> int:
-    return sum(_support(glances, sign, star) - 1 for glance in glances for star in glance.at_rest(sign))
+def _pairs(exposures: Sequence[SourcesSeen], sign: int) -> int:
+    return sum(_support(exposures, sign, star) - 1 for exposure in exposures for star in exposure.at_rest(sign))
 
 
-def _support(glances: Sequence[Glance], sign: int, place: float) -> int:
+def _support(exposures: Sequence[SourcesSeen], sign: int, place: float) -> int:
     """How many exposures show a star at this place."""
-    return sum(any(abs(star - place) < SAME_STAR for star in glance.at_rest(sign)) for glance in glances)
+    return sum(any(abs(star - place) < SAME_STAR for star in exposure.at_rest(sign)) for exposure in exposures)
 
 
-def _target(glances: Sequence[Glance], sign: int, position: float | None) -> float:
+def _target(exposures: Sequence[SourcesSeen], sign: int, position: float | None) -> float:
     """Its place at no offset: that of the nearest star that is no accident."""
-    seen = [(star, glance.strength) for glance in glances for star in glance.at_rest(sign)]
-    sure = [star for star, strength in seen if strength >= SURE or _support(glances, sign, star) > 1]
+    seen = [(star, exposure.strength) for exposure in exposures for star in exposure.at_rest(sign)]
+    sure = [star for star, strength in seen if strength >= SURE or _support(exposures, sign, star) > 1]
     wanted = position or 0.0
     nearest = min(sure or [star for star, _ in seen], key=lambda star: abs(star - wanted), default=wanted)
     return nearest if position is None or abs(nearest - wanted) <= REACH else wanted
 
 
-def _strays(glance: Glance, glances: Sequence[Glance], sign: int, target: float) -> bool:
+def _took_another(exposure: SourcesSeen, exposures: Sequence[SourcesSeen], sign: int, target: float) -> bool:
     """A lone clear star that no other exposure accounts for is kept: then it is the header's offset that is wrong."""
-    if glance.taken is None or abs(taken := glance.taken - sign * nod_of(glance.offset) - target) < SAME_STAR:
+    if exposure.taken is None or abs(taken := exposure.taken - sign * nod_of(exposure.offset) - target) < SAME_STAR:
         return False
-    if glance.offset is None and glance.stars and len(glances) > 1:
+    if exposure.offset is None and exposure.stars and len(exposures) > 1:
         return False
-    sees_target = any(abs(star - target) < SAME_STAR for star in glance.at_rest(sign))
-    forced = not _support(glances, sign, target)
-    return glance.strength < SURE or sees_target or forced or _support(glances, sign, taken + target) > 1
+    sees_target = any(abs(star - target) < SAME_STAR for star in exposure.at_rest(sign))
+    forced = not _support(exposures, sign, target)
+    return exposure.strength < SURE or sees_target or forced or _support(exposures, sign, taken + target) > 1

@@ -4,11 +4,11 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.planning.clearest import clearest
-from xshooter.reduction.planning.common_target import Aim, Glance, aims
-from xshooter.reduction.planning.matching import MATCHING
+from xshooter.reduction.planning.common_target import Aim, SourcesSeen, aims
 from xshooter.reduction.planning.sorting import Frames, on_target
 from xshooter.reduction.settings import Settings
 
@@ -24,7 +24,7 @@ class Job:
     settings: Settings
     needs: tuple["Need", ...] = ()
     afc_frames: Frames = ()
-    partner: Frame | None = None  # at the other nod position
+    interim: bool = False  # an exposure before A - B, which is not the version that the run asks for
     aim: Aim | None = None  # where the other exposures of its template put the target
     aimed: bool = False  # whether its exposures have been brought to agree on that
     notes: tuple[str, ...] = ()
@@ -46,9 +46,14 @@ class Job:
     def target(self) -> str:
         return on_target(self.frames)[0].target
 
+    def parent(self, role: str) -> "Job | None":
+        """The job that is the best option for this role, if one is."""
+        options = (option for need in self.needs if need.role == role for option in need.options[:1])
+        return next((option for option in options if isinstance(option, Job)), None)
+
     def __str__(self) -> str:
         first, others = self.frames[0], len(self.frames) - 1
-        name = MATCHING[self.kind].name if self.kind in MATCHING else self.kind
+        name = CALIBRATIONS[self.kind].name if self.kind in CALIBRATIONS else self.kind
         return f"{self.arm} {name} from {first.path or first.name}{f' and {others} more' if others else ''}"
 
 
@@ -56,7 +61,7 @@ class Job:
 class Need:
     """One parent of a job."""
 
-    role: str  # a kind of product, 'sky' or 'gain'
+    role: str  # a kind of product, 'gain', or of an exposure: 'sky', and for A - B 'unpaired' and 'partner'
     options: tuple[Job | Record, ...]  # best first
     frame: Frame  # the one that the options were matched to
     lack: str = ""  # what to tell the user if there is no option
@@ -100,15 +105,15 @@ def _of_clearest(
     need: Need, chosen: Record, choice: Choice, settled: dict[Job, Record | None], damaged: set[str]
 ) -> Choice:
     """The choice of a sensitivity function, once the other standards of its night are known."""
-    rivals = [option for option in need.options if option.night == chosen.night]
-    if pending := next((job for job in rivals if isinstance(job, Job) and job not in settled), None):
+    others = [option for option in need.options if option.night == chosen.night]
+    if pending := next((job for job in others if isinstance(job, Job) and job not in settled), None):
         return Choice(pending=pending)
-    records = (settled[option] if isinstance(option, Job) else option for option in rivals)
+    records = (settled[option] if isinstance(option, Job) else option for option in others)
     best, notes = clearest(chosen, (record for record in records if record and record.path not in damaged))
     return Choice(best, notes=[*choice.notes, *notes])
 
 
-def settle_dispute(choices: Iterable[Choice]) -> str | None:
+def prevailing_source(choices: Iterable[Choice]) -> str | None:
     """If some exposures were judged extended and others not: the source that most of the exposure time shows."""
     exposures = [choice.record for choice in choices if choice.record and choice.record.kind == "exposure"]
     if len({exposure.extended for exposure in exposures}) < 2:
@@ -124,30 +129,35 @@ def aimed_alike(job: Job, choices: Mapping[Need, Choice]) -> Job | None:
         return None
     standards = (choice.record for need, choice in choices.items() if need.role == "sensitivity" and choice.record)
     lead = sum(standard.figures.get("nod_lead", 0.0) for standard in standards)
-    glances = [Glance.of(need.frame.offset, record.figures) for need, record in made.items()]
-    again = {need: aim for need, aim in zip(made, aims(glances, job.settings.position, lead), strict=True) if aim}
+    seen = [SourcesSeen.of(need.frame.offset, record.figures) for need, record in made.items()]
+    again = {need: aim for need, aim in zip(made, aims(seen, job.settings.position, lead), strict=True) if aim}
     needs = (_aimed(need, again[need]) if need in again else need for need in job.needs)
     return replace(job, needs=tuple(needs), aimed=True) if again else None
 
 
 def _aimed(need: Need, aim: Aim) -> Need:
     note = f"{need.frame.name} is extracted where the offsets and the template's other exposures put the target"
-    jobs = (option for option in need.options if isinstance(option, Job))
-    return replace(need, options=tuple(replace(job, aim=aim, notes=(*job.notes, note)) for job in jobs))
+
+    def aimed(job: Job) -> Job:
+        if job.parent("unpaired"):
+            return replace(job, needs=tuple(_aimed(n, aim) if n.role == "unpaired" else n for n in job.needs))
+        return replace(job, aim=aim, notes=(*job.notes, note))
+
+    return replace(need, options=tuple(aimed(option) for option in need.options if isinstance(option, Job)))
 
 
 def _remarks(need: Need, chosen: Record | None, passed: list[tuple[Job | Record, Record | None]]) -> Iterator[str]:
     if need.role == "gain":  # it keeps for months, and the exposure says so if there is none
         yield from [f"the gain is from odd flats of {chosen.night} ({chosen.flag})"] if chosen and chosen.flag else []
         return
-    if need.role not in MATCHING:
+    if need.role not in CALIBRATIONS:
         yield from (
             f"{need.frame.name} could not be reduced and is left out" for _ in passed if need.role != "spectrum"
         )
         return
     if need.role == "afc":  # the window's corner stays put, so it is never old
         return
-    name = MATCHING[need.role].name
+    name = CALIBRATIONS[need.role].name
     for option, record in passed:
         trouble = f"is odd ({record.flag})" if record else "could not be made or read"
         fate = "used for lack of another" if record and record is chosen else "passed over"

@@ -7,24 +7,20 @@ from itertools import islice
 from typing import Any
 
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
 from xshooter.archive.records import Record, contents
 from xshooter.instrument.arms import joined_name
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
 from xshooter.reduction.planning.jobs import Job, Need
-from xshooter.reduction.planning.matching import GAIN, MATCHING, SHOW_GAIN, WIDE_SLIT, Offer, Shelf
+from xshooter.reduction.planning.matching import WIDE_SLIT, Candidate, Candidates
 from xshooter.reduction.planning.settings_in_force import settings_for, standard_in
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
 from xshooter.reduction.settings import Settings
 
-# The calibrations that each kind of product takes. Only the wavelength map is a must.
-_TAKES = {
-    "flat": ("wavelength", "bias", "badpixels"),
-    "illumination": ("wavelength", "bias", "badpixels", "flat"),
-    "afc": ("wavelength", "bias", "badpixels", "flat"),
-    "exposure": ("wavelength", "bias", "badpixels", "flat", "illumination", "gain"),
-}
+# The gain is no product of its own: it is a figure of those made from lit frames.
+_SHOW_GAIN = sorted((k for k, each in CALIBRATIONS.items() if each.gain_rank), key=lambda k: CALIBRATIONS[k].gain_rank)
 _OPTIONS = 5  # how far down the ranking a run goes when calibrations fail
 _AFC_ATTEMPTS = 2
 _LEAST_NOD = 1.0  # arcsec; a smaller step is jitter
@@ -43,7 +39,8 @@ class Plan:
         self._settings_for = partial(settings_for, settings=settings)
         # Whoever asks for a job gets the same one.
         self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
-        self._shelf, self._windows, self._need = cache(self._stock), cache(self._afc_windows), cache(self._match)
+        self._candidates, self._windows = cache(self._find_candidates), cache(self._afc_windows)
+        self._need = cache(self._match)
         self._skies: dict[Frame, Job] = {}  # a template's pointings share them
 
     def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
@@ -59,26 +56,25 @@ class Plan:
     def _plan_calibration(self, kind: str, frames: Frames) -> Job:
         if kind == "sensitivity":
             return Job.of(kind, on_target(frames), self._settings, needs=self._on_target(frames))
-        needs, first = self._calibrations(kind, frames[0]), frames[0]
+        needs, first = self._needs(CALIBRATIONS[kind].takes, frames[0]), frames[0]
         if kind == "afc":
             afc_frames = self._sorting.afc_frames(first)
             return Job.of(kind, frames, self._settings, needs=needs, afc_frames=afc_frames, optional=True)
         return Job.of(kind, frames, self._settings, needs=needs)
 
-    def _plan_exposures(self, frames: Frames) -> tuple[Job, ...]:
-        """Those on the target, of one template and arm. They all take the same calibrations."""
+    def _plan_exposures(self, frames: Frames, source: Any = None) -> tuple[Job, ...]:
+        """Those on the target, of one template and arm. They all take the same calibrations, and the same `source`."""
+        settings = self._settings_for(on_target(frames)[0])
         sky_frames = (frame for frame in frames if frame.kind == FrameKind.SKY)
-        skies = [self._skies.setdefault(frame, self._exposure(frame, frames, ())) for frame in sky_frames]
-        return tuple(self._exposure(frame, frames, _each("sky", skies)) for frame in on_target(frames))
+        skies = [self._skies.setdefault(frame, self._exposure(frame, frames, settings)) for frame in sky_frames]
+        settings = replace(settings, source=source) if source else settings
+        jobs = [self._exposure(frame, frames, settings, _each("sky", skies)) for frame in on_target(frames)]
+        return _paired(jobs) if settings.nodding == "subtract" else tuple(jobs)
 
-    def _exposure(self, frame: Frame, template: Frames, skies: tuple[Need, ...]) -> Job:
-        first, afc_frames = on_target(template)[0], self._sorting.afc_frames(frame)
-        settings = self._settings_for(first)
-        needs = (*self._calibrations("exposure", first), *([self._need("afc", first)] if afc_frames else []), *skies)
-        partner = _partner(frame, template) if settings.nodding == "subtract" else None
-        alone = settings.nodding == "subtract" and frame.technique == "NOD" and not partner
-        notes = (_NO_PARTNER,) * alone
-        return Job.of("exposure", (frame,), settings, needs=needs, afc_frames=afc_frames, partner=partner, notes=notes)
+    def _exposure(self, frame: Frame, template: Frames, settings: Settings, skies: tuple[Need, ...] = ()) -> Job:
+        afc_frames = self._sorting.afc_frames(frame)
+        needs = self._needs([*DAYTIME, "gain", *["afc"] * bool(afc_frames)], on_target(template)[0])
+        return Job.of("exposure", (frame,), settings, needs=(*needs, *skies), afc_frames=afc_frames)
 
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
@@ -92,8 +88,7 @@ class Plan:
         notes += (_NO_SKY,) * (skyless and settings.source == "auto")
 
         def alike(source: Any) -> tuple[Need, ...]:
-            jobs = (replace(job, settings=replace(job.settings, source=source)) for job in self._exposures(frames))
-            return (*_each("exposure", jobs), sensitivity)
+            return (*_each("exposure", self._exposures(frames, source)), sensitivity)
 
         needs = (*self._on_target(frames), sensitivity)
         return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
@@ -105,40 +100,46 @@ class Plan:
     def _standard(self, frames: Frames) -> Standard | None:
         return standard_in(on_target(frames)[0], self._settings)
 
-    def _calibrations(self, kind: str, frame: Frame) -> tuple[Need, ...]:
-        return tuple(self._need(taken, frame) for taken in _TAKES.get(kind, ()))
+    def _needs(self, roles: Iterable[str], frame: Frame) -> tuple[Need, ...]:
+        return tuple(self._need(role, frame) for role in roles)
 
     def _match(self, kind: str, frame: Frame) -> Need:
         if kind == "gain":
             return Need(role=kind, options=tuple(self._gain_sources(frame)), frame=frame)
-        max_age = self._settings.max_age(kind)
-        sources = self._afc_sources(frame) if kind == "afc" else self._shelf(kind, frame.arm).ranked(frame, max_age)
+        calibration, max_age = CALIBRATIONS[kind], self._settings.max_age(kind)
+        if kind == "afc":
+            sources = self._afc_sources(frame)
+        else:
+            sources = self._candidates(kind, frame.arm).ranked(
+                frame, max_age, calibration.requires, calibration.prefers
+            )
         best = islice(sources, _OPTIONS)
         options = tuple(source if isinstance(source, Record) else self._calibration(kind, source) for source in best)
         lack = (
-            f"no usable {frame.arm} {MATCHING[kind].name} within {max_age:g} days (the setting max_ages.{kind}), "
-            f"here or in the archive: download {MATCHING[kind].download}"
+            f"no usable {frame.arm} {calibration.name} within {max_age:g} days (the setting max_ages.{kind}), "
+            f"here or in the archive: download {calibration.download}"
         )
-        return Need(role=kind, options=options, frame=frame, lack=lack, required=kind == "wavelength")
+        return Need(role=kind, options=options, frame=frame, lack=lack, required=calibration.essential)
 
     def _gain_sources(self, frame: Frame) -> Iterator[Job | Record]:
         """Lamp flats, linearity flats and sky flats of the frame's read speed, whatever their slit and binning."""
-        for kind in SHOW_GAIN:
-            ranked = self._shelf(kind, frame.arm).ranked(frame, self._settings.max_age(kind), GAIN)
+        prefers = CALIBRATIONS["flat"].prefers  # a frame's own flat ranks first, if it can serve
+        for kind in _SHOW_GAIN:
+            ranked = self._candidates(kind, frame.arm).ranked(frame, self._settings.max_age(kind), ["speed"], prefers)
             able = (each for each in ranked if ("gain" in each.figures if isinstance(each, Record) else len(each) > 1))
             for source in islice(able, _OPTIONS):
                 yield source if isinstance(source, Record) else self._calibration(kind, source)
 
-    def _stock(self, kind: str, arm: str) -> Shelf[Frames | Record]:
+    def _find_candidates(self, kind: str, arm: str) -> Candidates[Frames | Record]:
         """What the archive made of frames that are here again gives way to what this run makes of them."""
-        offers: dict[Hashable, Offer[Frames | Record]] = {}
+        found: dict[Hashable, Candidate[Frames | Record]] = {}
         for old in self._archived(kind, arm):
-            offers[old.mjd, old.mode, old.slit] = Offer(old, old.night, old.mjd, old.mode, old.slit, old.contents)
+            found[old.mjd, old.mode, old.slit] = Candidate(old, old.night, old.mjd, old.mode, old.slit, old.contents)
         for frames in self._sets(kind, arm):
             first = on_target(frames)[0]
-            offer = Offer[Frames | Record](frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
-            offers[first.mjd, first.mode, first.slit] = offer
-        return Shelf(kind, offers.values())
+            new = Candidate[Frames | Record](frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
+            found[first.mjd, first.mode, first.slit] = new
+        return Candidates(found.values())
 
     def _sets(self, kind: str, arm: str) -> Iterator[Frames]:
         if kind == "sensitivity":
@@ -155,9 +156,9 @@ class Plan:
 
     def _afc_sources(self, frame: Frame) -> list[Frames | Record]:
         """The window that the archive learnt first, so that new frames never change the choice; else one to fix now."""
-        known, fixers = self._windows(frame.arm)
+        known, on_sky_lines = self._windows(frame.arm)
         max_age = self._settings.max_age("afc")
-        in_reach = ((fixer,) for fixer in fixers if abs(fixer.mjd - frame.mjd) <= max_age)
+        in_reach = ((each,) for each in on_sky_lines if abs(each.mjd - frame.mjd) <= max_age)
         near = group((old for old in known if abs(old.mjd - frame.mjd) <= max_age), _is_superseded)
         return [*near.get(False, ()), *islice(in_reach, _AFC_ATTEMPTS), *near.get(True, ())]
 
@@ -165,9 +166,9 @@ class Plan:
         """Those in the archive, and the frames to fix one with: right after an AFC frame, with good sky lines."""
         on_sky = (frame for frames in self._sorting.templates(arm) for frame in frames)
         following = group(on_sky, lambda frame: self._sorting.afc_frames(frame)[-1:])
-        fixers = [frames[0] for afc, frames in following.items() if afc]
-        fixers.sort(key=lambda frame: ((frame.slit or 0) > WIDE_SLIT, -round(frame.exptime)))
-        return sorted(self._archived("afc", arm), key=lambda old: old.written), fixers
+        on_sky_lines = [frames[0] for afc, frames in following.items() if afc]
+        on_sky_lines.sort(key=lambda frame: ((frame.slit or 0) > WIDE_SLIT, -round(frame.exptime)))
+        return sorted(self._archived("afc", arm), key=lambda old: old.written), on_sky_lines
 
 
 def _is_superseded(window: Record) -> bool:
@@ -178,9 +179,24 @@ def _each(role: str, jobs: Iterable[Job], required: bool = False) -> tuple[Need,
     return tuple(Need(role=role, options=(job,), frame=job.frames[0], required=required) for job in jobs)
 
 
-def _partner(frame: Frame, template: Frames) -> Frame | None:
+def _paired(exposures: list[Job]) -> tuple[Job, ...]:
+    """For A - B. Each frame is reduced once, with a modelled sky, for its own pair and for its partner's."""
+    unpaired = {
+        job.frames[0]: replace(job, settings=replace(job.settings, nodding="model"), interim=True) for job in exposures
+    }
+    jobs = []
+    for job, frame in zip(exposures, unpaired, strict=True):
+        if partner := _partner(frame, unpaired):
+            needs = (*_each("unpaired", [unpaired[frame]], required=True), *_each("partner", [unpaired[partner]]))
+            jobs.append(replace(job, needs=needs, afc_frames=()))
+        else:
+            jobs.append(replace(job, notes=(_NO_PARTNER,) * (frame.technique == "NOD")))
+    return tuple(jobs)
+
+
+def _partner(frame: Frame, template: Iterable[Frame]) -> Frame | None:
     """The nearest frame in time at the other nod position."""
     if frame.technique != "NOD" or frame.offset is None:
         return None
-    others = (o for o in on_target(template) if o.offset is not None and abs(o.offset - frame.offset) > _LEAST_NOD)
+    others = (o for o in template if o.offset is not None and abs(o.offset - frame.offset) > _LEAST_NOD)
     return min(others, key=lambda other: abs(other.mjd - frame.mjd), default=None)

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
+from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.planning.jobs import Job, Need, age
-from xshooter.reduction.planning.matching import GAIN, MATCHING
 from xshooter.reduction.planning.sorting import on_target
 from xshooter.reduction.text_layout import counted, section
-
-_EXTRAS = ("badpixels", "illumination", "afc")  # most downloads lack them, and a reduction hardly suffers
 
 
 def describe(jobs: list[Job]) -> list[str]:
     """As it will be if every calibration turns out sound."""
-    made = (job for job in jobs if job.kind in MATCHING)
-    lines = section("Calibrations to make", (f"{j.night} {j.arm} {MATCHING[j.kind].name}: {_frames(j)}" for j in made))
+    made = (job for job in jobs if job.kind in CALIBRATIONS)
+    lines = section(
+        "Calibrations to make", (f"{j.night} {j.arm} {CALIBRATIONS[j.kind].name}: {_frames(j)}" for j in made)
+    )
     for job in jobs:
         if exposures := _exposures(job):
             title = f"{job.night} {job.target} {job.arm}: {_technique(job)}, {_frames(job)}"
@@ -38,17 +38,17 @@ def _exposures(job: Job) -> list[Job]:
 
 
 def _calibrations(spectrum: Job, exposure: Job) -> Iterator[str]:
-    needs = {need.role: need for need in (*exposure.needs, *spectrum.needs)}
-    for kind, match in MATCHING.items():
+    needs = {need.role: need for need in (*(exposure.parent("unpaired") or exposure).needs, *spectrum.needs)}
+    for kind, calibration in CALIBRATIONS.items():
         if (need := needs.get(kind)) and need.options:
-            yield f"{match.name:<21}{_best(need)}"
-        elif need and kind not in _EXTRAS:
+            yield f"{calibration.name:<21}{_best(need)}"
+        elif need and not calibration.seldom:
             consequence = "NOT REDUCED" if need.required else "IN COUNTS" if kind == "sensitivity" else "done without"
-            yield f"{match.name:<21}MISSING, {consequence}: {need.lack}"
+            yield f"{calibration.name:<21}MISSING, {consequence}: {need.lack}"
         else:
-            yield f"{match.name:<21}none ({match.download} would give one)"
+            yield f"{calibration.name:<21}none ({calibration.download} would give one)"
     if not needs["gain"].options:
-        yield f"{GAIN.name:<21}MISSING, the header's serves: download {GAIN.download}"
+        yield f"{'gain':<21}MISSING, the header's serves: download two LAMP,FLAT frames of this read speed"
 
 
 def _best(need: Need) -> str:

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
+from xshooter.archive.kinds import DAYTIME
 from xshooter.formats.fits.frame_type import ON_SKY
 from xshooter.instrument.arms import blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind
@@ -17,25 +18,6 @@ from xshooter.reduction.planning.pointings import by_pointing
 Frames = tuple[Frame, ...]
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
-
-ARCS = (FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK)
-
-
-@dataclass(frozen=True)
-class _SetRule:
-    frames: tuple[FrameKind, ...]
-    shared: tuple[str, ...]  # what the frames of a set have in common, beside the arm
-    pause: float  # hours without a frame that end a set
-
-
-# Sets go by time and not by template: each lamp may have its own, and an aborted template is taken again.
-_SET_RULES = {
-    "wavelength": _SetRule((*ARCS, FrameKind.ORDER_TRACE), (), 3),
-    "bias": _SetRule((FrameKind.BIAS,), ("mode",), 1),
-    "badpixels": _SetRule((FrameKind.LINEARITY,), ("mode",), 3),
-    "flat": _SetRule((FrameKind.FLAT,), ("mode", "slit"), 3),
-    "illumination": _SetRule((FrameKind.SKY_FLAT,), ("mode", "slit"), 3),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +110,7 @@ def on_target(frames: Frames) -> Frames:
 
 def series(kind: str, frame: Frame) -> Hashable:
     """What the calibrations that repeat one another from day to day have in common."""
-    shared = _SET_RULES[kind].shared if kind in _SET_RULES else ()
+    shared = DAYTIME[kind].shared if kind in DAYTIME else ()
     return kind, frame.arm, *(getattr(frame, name) for name in shared)
 
 
@@ -149,7 +131,7 @@ def _observations(on_sky: list[Frame]) -> tuple[tuple[Observation, ...], list[Fr
 
 
 def _calibration_sets(frames: list[Frame]) -> Iterator[CalibrationSet]:
-    for kind, rule in _SET_RULES.items():
-        for alike in group((frame for frame in frames if frame.kind in rule.frames), partial(series, kind)).values():
+    for kind, rule in DAYTIME.items():
+        for alike in group((frame for frame in frames if frame.kind in rule.kinds), partial(series, kind)).values():
             starts = [i for i, frame in enumerate(alike) if not i or frame.mjd - alike[i - 1].mjd > rule.pause / 24]
             yield from (CalibrationSet(kind, alike[start:end]) for start, end in pairwise([*starts, len(alike)]))

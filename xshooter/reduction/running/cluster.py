@@ -17,7 +17,7 @@ from xshooter.reduction.running.task import Outcome, Task
 from xshooter.reduction.running.worker import perform
 
 _ANSWER_WITHIN = 4  # s
-_SILENCE = 60  # s without an answer, after which a scheduler that had answered is given up
+_GIVE_UP_AFTER = 60  # s without an answer, after which a scheduler that had answered is given up
 _RECOUNT_AFTER = 2  # s: workers come and go
 _log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ async def _greet(address: str) -> None:
 
 
 class Cluster(Workers):
-    """Keeps as many tasks on the cluster as it has threads, so that the runner's priorities hold."""
+    """Keeps as many tasks on the cluster as it has threads, so that our scheduler's priorities hold."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -98,7 +98,7 @@ class Cluster(Workers):
 
     def _count_threads(self) -> None:
         with self._scheduler_alive():
-            threads = sum(self._client.nthreads(callback_timeout=_SILENCE).values())
+            threads = sum(self._client.nthreads(callback_timeout=_GIVE_UP_AFTER).values())
         if not threads and self._threads != 0:
             _log.warning("The Dask scheduler has no workers: waiting for one.")
         self._threads, self._counted = threads, time.monotonic()

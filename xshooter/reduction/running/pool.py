@@ -18,11 +18,11 @@ from xshooter.reduction.running.worker import forget_calibrations, load_cascade,
 
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
 _COMPILING = "compiling"  # what a worker may send before an outcome
-_spare: list[tuple[Connection, Any]] = []  # a worker with a head start
+_spare: list[tuple[Connection, Any]] = []  # a worker that was started early
 
 
 class Workers(Protocol):
-    """What the runner needs of the place where tasks run."""
+    """What the scheduler needs of the place where tasks run."""
 
     on_compiling: Callable[[], None] = staticmethod(lambda: None)  # called when a worker begins to compile a kernel
 
@@ -103,7 +103,7 @@ class Processes(Workers):
 
 
 @contextmanager
-def head_start() -> Iterator[None]:
+def early_worker() -> Iterator[None]:
     """Start the first worker now, so that it imports the cascade while this process reads headers and plans."""
     if _can_fork():
         _spare.append(_start(multiprocessing.get_context("fork")))

@@ -9,16 +9,16 @@ from typing import Any
 from loky import cpu_count
 
 from xshooter.archive.holdings import Holdings
+from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.archive.records import Record
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.reduction.planning.jobs import Job
-from xshooter.reduction.planning.matching import MATCHING
 from xshooter.reduction.result import Result, Row, Spectra
 from xshooter.reduction.running.cluster import Cluster
 from xshooter.reduction.running.failure_log import remember_jobs
 from xshooter.reduction.running.pool import Processes, ThisProcess, Workers
 from xshooter.reduction.running.progress import Progress
-from xshooter.reduction.running.scheduler import Runner
+from xshooter.reduction.running.scheduler import Scheduler
 
 
 def workers_for(jobs: int | None, client: Any) -> Workers:
@@ -31,28 +31,28 @@ def workers_for(jobs: int | None, client: Any) -> Workers:
 
 
 def run(jobs: list[Job], holdings: Holdings, workers: Workers, export: Path | None, progress: bool) -> Result:
-    runner, failures = Runner(holdings, workers, jobs), list[XshooterError]()
+    scheduler, failures = Scheduler(holdings, workers, jobs), list[XshooterError]()
     files: dict[Job, tuple[Path, ...]] = {}
     with closing(workers), closing(Progress(len(jobs), progress)) as shown_progress:
         workers.on_compiling = shown_progress.compiling
-        for job in runner.run():
-            shown_progress.advance(len(runner.wanted), runner.made)
-            if job.kind == "spectrum" and (record := runner.settled[job]):
+        for job in scheduler.run():
+            shown_progress.advance(len(scheduler.wanted), scheduler.made)
+            if job.kind == "spectrum" and (record := scheduler.settled[job]):
                 files[job] = (holdings.store.root / record.path,)
                 try:
                     files[job] = _export(holdings, record, export, job) if export else files[job]
                 except XshooterError as error:
                     failures.append(error)
-    remember_jobs(holdings.database, runner.settled, runner.to_remember)
+    remember_jobs(holdings.database, scheduler.settled, scheduler.to_remember)
     shown = (job for job in jobs if job.kind == "spectrum" and (job in files or not job.optional))
-    rows = [Row(job.night, job.target, job.arm, runner.settled[job], files.get(job, ())) for job in shown]
+    rows = [Row(job.night, job.target, job.arm, scheduler.settled[job], files.get(job, ())) for job in shown]
     return Result(
         spectra=Spectra(holdings, (row.record for row in rows if row.record)),
-        failures=sorted([*runner.failures.values(), *failures], key=str),
+        failures=sorted([*scheduler.failures.values(), *failures], key=str),
         rows=rows,
-        notes=sorted([*runner.notes, *_oddities(runner)]),
-        made=runner.made,
-        kept=sum(map(bool, runner.settled.values())) - runner.made,
+        notes=sorted([*scheduler.notes, *_oddities(scheduler)]),
+        made=scheduler.made,
+        kept=sum(map(bool, scheduler.settled.values())) - scheduler.made,
     )
 
 
@@ -63,7 +63,7 @@ def _export(holdings: Holdings, record: Record, folder: Path, job: Job) -> tuple
     return tuple(export_spectrum(holdings.load(record), folder, **frame))
 
 
-def _oddities(runner: Runner) -> Iterator[str]:
-    for job, record in runner.settled.items():
-        if record and record.flag and job.kind in MATCHING:
+def _oddities(scheduler: Scheduler) -> Iterator[str]:
+    for job, record in scheduler.settled.items():
+        if record and record.flag and job.kind in CALIBRATIONS:
             yield f"the {job} is odd: {record.flag}"

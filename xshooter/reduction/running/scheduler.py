@@ -9,20 +9,19 @@ from itertools import pairwise
 from xshooter.archive.files import refusals
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.failures import UNREADABLE, Failure
+from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
-from xshooter.reduction.planning.jobs import Choice, Job, Need, aimed_alike, choose, settle_dispute
-from xshooter.reduction.planning.matching import MATCHING
+from xshooter.reduction.planning.jobs import Choice, Job, Need, aimed_alike, choose, prevailing_source
 from xshooter.reduction.planning.sorting import Frames, group, series
-from xshooter.reduction.running.agenda import Agenda
 from xshooter.reduction.running.failure_log import failure_of
 from xshooter.reduction.running.pool import Workers
-from xshooter.reduction.running.task import Outcome, Task, task_of
+from xshooter.reduction.running.task import Outcome, Task, TaskQueue, task_of
 
-_LIVES = 3  # attempts at a task whose worker dies
+_ATTEMPTS = 3  # attempts at a task whose worker dies
 
 
-class Runner:
+class Scheduler:
     """`settled` has the record of each job that is done, and None for one that failed."""
 
     def __init__(self, holdings: Holdings, workers: Workers, jobs: list[Job]) -> None:
@@ -32,12 +31,12 @@ class Runner:
         self.failures: dict[str, XshooterError] = {}  # by message: many jobs may meet the same trouble
         self.to_remember: list[Failure] = []  # the same, with what each concerns
         self.notes: list[str] = []
-        self._holdings, self._workers, self._agenda = holdings, workers, Agenda()
+        self._holdings, self._workers, self._queue = holdings, workers, TaskQueue()
         self._steps: deque[Callable[[], None]] = deque(partial(self._examine, job) for job in jobs)
         self._waiting: dict[Job, list[Callable[[], None]]] = defaultdict(list)
         self._jobs: dict[Task, Job] = {}
         self._running: set[Task] = set()
-        self._fresh: deque[Job] = deque()
+        self._newly_settled: deque[Job] = deque()
         self._earlier = _predecessors(jobs)
         self._unreadable: dict[Job, set[str]] = {}  # fingerprints of frames
         self._damaged: set[str] = set()  # paths in the archive
@@ -53,8 +52,8 @@ class Runner:
             while self._steps:
                 self._steps.popleft()()
             self._start_tasks(last_arm)
-            while self._fresh:
-                yield self._fresh.popleft()
+            while self._newly_settled:
+                yield self._newly_settled.popleft()
             if not self._running:
                 return
             task, outcome = self._workers.next_outcome()
@@ -63,8 +62,8 @@ class Runner:
             last_arm = task.origin.arm
 
     def _start_tasks(self, last_arm: str) -> None:
-        while self._agenda and (self._workers.has_room() or not self._running):
-            task = self._agenda.take(last_arm, {running.origin.arm for running in self._running})
+        while self._queue and (self._workers.has_room() or not self._running):
+            task = self._queue.take(last_arm, {running.origin.arm for running in self._running})
             self._workers.start(task)
             self._running.add(task)
             last_arm = ""
@@ -82,7 +81,7 @@ class Runner:
             self._waiting[pending[-1]].append(partial(self._examine, job))
         elif broken := _broken_parent(choices):
             self._fail_with(job, self._broken[broken])
-        elif current.alike and (source := settle_dispute(choices.values())):
+        elif current.alike and (source := prevailing_source(choices.values())):
             note = f"the exposures look partly point and partly extended: all are taken as {source}; 'source' chooses"
             self._agreed[job] = replace(job, needs=current.alike(source), alike=None, notes=(*job.notes, note))
             self._examine(job)
@@ -127,7 +126,7 @@ class Runner:
             self._give_up(job, refusal)
         else:
             self._jobs[task] = job
-            self._agenda.add(task)
+            self._queue.add(task)
 
     def _conclude(self, job: Job, task: Task, outcome: Outcome) -> None:
         if outcome.fatal:
@@ -137,7 +136,7 @@ class Runner:
             self._index(job, task.origin.id, outcome.entry)
         elif outcome.unreadable:
             self._do_without(job, task, outcome)
-        elif outcome.lost and self._deaths[job] + 1 < _LIVES:
+        elif outcome.lost and self._deaths[job] + 1 < _ATTEMPTS:
             self._deaths[job] += 1
             self._examine(job)
         else:
@@ -147,19 +146,19 @@ class Runner:
 
     def _do_without(self, job: Job, task: Task, outcome: Outcome) -> None:
         frames = {frame.fingerprint: frame for frame in task.raw_frames}
-        for culprit, error in outcome.unreadable.items():
-            if culprit in frames:
-                self._fail(error, UNREADABLE, (frames[culprit],))
-                self._unreadable.setdefault(job, set()).add(culprit)
+        for source, error in outcome.unreadable.items():
+            if source in frames:
+                self._fail(error, UNREADABLE, (frames[source],))
+                self._unreadable.setdefault(job, set()).add(source)
             else:
                 self._fail(error, job.kind, job.frames)
-                self._damaged.add(culprit)
+                self._damaged.add(source)
         self._examine(job)
 
     def _give_up(self, job: Job, error: XshooterError | None) -> None:
         if error is None or hasattr(error, "__notes__"):  # a fault of ours has its traceback there
             self._broken[job] = job
-        error = error or ReductionError(f"its worker died {_LIVES} times; if memory ran out, use fewer jobs")
+        error = error or ReductionError(f"its worker died {_ATTEMPTS} times; if memory ran out, use fewer jobs")
         if job.optional and job not in self._broken:
             self.notes.append(f"no {job}: {error}")
         else:
@@ -167,14 +166,12 @@ class Runner:
             self._fail(error, job.kind, job.frames)
         self._settle(job, None)
 
-    def _fail_with(self, job: Job, culprit: Job) -> None:
+    def _fail_with(self, job: Job, cause: Job) -> None:
         """Of all that a fault takes along, the spectra of single arms are named."""
-        self._broken[job] = culprit
-        named_already = culprit.kind == "exposure" and culprit.frames[0] in job.frames
+        self._broken[job] = cause
+        named_already = cause.kind == "exposure" and cause.frames[0] in job.frames
         if job.kind == "spectrum" and not job.optional and not named_already:
-            self._fail(
-                ReductionError(f"{job}: not made, as it needs the {culprit}, which failed"), job.kind, job.frames
-            )
+            self._fail(ReductionError(f"{job}: not made, as it needs the {cause}, which failed"), job.kind, job.frames)
         self._settle(job, None)
 
     def _index(self, job: Job, id: str, entry: Entry | None) -> None:
@@ -188,10 +185,10 @@ class Runner:
             self._settle(job, (self._holdings.add([entry]) if entry else self._holdings.records([id])).get(id))
 
     def _settle(self, job: Job, record: Record | None) -> None:
-        self.settled[job] = record and self._holdings.make_current(record)
+        self.settled[job] = self._holdings.make_current(record) if record and not job.interim else record
         if record is None and job.kind == "exposure":
             self._unreduced.add(job.frames[0].fingerprint)
-        self._fresh.append(job)
+        self._newly_settled.append(job)
         self._steps.extend(self._waiting.pop(job, ()))
 
     def _fail(self, error: XshooterError, kind: str, frames: Frames) -> None:
@@ -209,6 +206,6 @@ def _broken_parent(choices: dict[Need, Choice]) -> Job | None:
 
 def _predecessors(jobs: list[Job]) -> dict[Job, Job]:
     """For each calibration, the one before it in its series."""
-    calibrations = sorted((job for job in jobs if job.kind in MATCHING), key=lambda job: job.mjd)
-    runs = group(calibrations, lambda job: series(job.kind, job.frames[0]))
-    return {later: earlier for run in runs.values() for earlier, later in pairwise(run)}
+    calibrations = sorted((job for job in jobs if job.kind in CALIBRATIONS), key=lambda job: job.mjd)
+    in_series = group(calibrations, lambda job: series(job.kind, job.frames[0]))
+    return {later: earlier for run in in_series.values() for earlier, later in pairwise(run)}

@@ -1,15 +1,19 @@
 """What goes to a worker, and what comes back: both small."""
 
 import hashlib
+import heapq
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from xshooter.archive.files.store import Store
+from xshooter.archive.kinds import KINDS
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import XshooterError
-from xshooter.instrument.frame import Frame
+from xshooter.instrument.frame import FrameKind
 from xshooter.model.detector.gain import Gain
 from xshooter.model.history import Origin
 from xshooter.reduction.planning.common_target import Aim
@@ -31,7 +35,6 @@ class Task:
     parents: Mapping[str, tuple[str, ...]]  # paths in the store, by role
     settings: Settings
     afc_frames: Frames = ()
-    partner: Frame | None = None
     aim: Aim | None = None
     gain: Gain | None = None  # of a parent that need not be read for it
     notes: tuple[str, ...] = ()  # for its history
@@ -40,9 +43,9 @@ class Task:
     @property
     def raw_frames(self) -> Frames:
         """Those whose pixels it may read."""
-        if self.origin.kind in ("sensitivity", "spectrum"):
+        if self.origin.kind in ("sensitivity", "spectrum") or "unpaired" in self.parents:
             return ()
-        return (*self.origin.frames, *self.afc_frames, *filter(None, [self.partner]))
+        return (*self.origin.frames, *self.afc_frames)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,18 +63,17 @@ def task_of(
     job: Job, parents: Mapping[str, list[Record]], store: Store, without: set[str], notes: Iterable[str]
 ) -> Task | None:
     """A job with its parents, less the frames whose fingerprints are in `without`. None if that leaves none."""
-    frames, afc_frames, partner = (
-        tuple(frame for frame in listed if frame and frame.fingerprint not in without)
-        for listed in (job.frames, job.afc_frames, [job.partner])
+    frames, afc_frames = (
+        tuple(frame for frame in listed if frame.fingerprint not in without) for listed in (job.frames, job.afc_frames)
     )
     if not frames:
         return None
     ids = tuple(dict.fromkeys(record.id for records in parents.values() for record in records))
     shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
-    fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, partner)]
+    fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, ())]  # as released
     identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or ())])
     id = hashlib.sha256(identity.encode()).hexdigest()[:16]
-    inputs: dict[str, Any] = {"frames": frames, "other_frames": (*afc_frames, *partner), "parents": ids}
+    inputs: dict[str, Any] = {"frames": frames, "other_frames": afc_frames, "parents": ids}
     inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
     return Task(
         origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
@@ -80,7 +82,36 @@ def task_of(
         gain=Gain.among(parents["gain"][0].figures) if "gain" in parents else None,
         settings=job.settings,
         afc_frames=afc_frames,
-        partner=next(iter(partner), None),
         aim=job.aim,
         notes=(*job.notes, *notes),
     )
+
+
+class TaskQueue:
+    """The order in which ready tasks go to the workers.
+
+    Night by night, what others wait for first, and the longest first; the short spectra fill the cores while the last
+    exposures end. A worker keeps to its arm, whose calibrations it holds, while it can.
+    """
+
+    def __init__(self) -> None:
+        self._arms: dict[str, list[tuple[tuple, int, Task]]] = defaultdict(list)
+        self._arrivals = count()
+
+    def __bool__(self) -> bool:
+        return any(self._arms.values())
+
+    def add(self, task: Task) -> None:
+        origin, frame = task.origin, task.origin.frames[0]
+        others_wait = frame.kind in (FrameKind.STANDARD, FrameKind.SKY)
+        rank = origin.night, KINDS.index(origin.kind), not others_wait, frame.mode.binx * frame.mode.biny, frame.mjd
+        heapq.heappush(self._arms[origin.arm], (rank, next(self._arrivals), task))
+
+    def take(self, last_arm: str, busy_arms: set[str]) -> Task:
+        """For a worker whose last task was of `last_arm`, while the other workers are on `busy_arms`."""
+
+        def turn(arm: str) -> tuple:
+            rank, _, task = self._arms[arm][0]
+            return task.origin.night, task.origin.kind == "spectrum", arm != last_arm, arm in busy_arms, rank
+
+        return heapq.heappop(self._arms[min((arm for arm, tasks in self._arms.items() if tasks), key=turn)])[-1]

@@ -5,12 +5,14 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
 from xshooter.errors import ArchiveError, FrameError, ReductionError, XshooterError
 from xshooter.formats.fits.raw import read_pixels
-from xshooter.reduction.planning.matching import MATCHING
+from xshooter.instrument.standards import find_standard
 from xshooter.reduction.running.task import Outcome, Parents, Task
 from xshooter.version import ALGORITHM_VERSION, __version__
 
@@ -38,11 +40,9 @@ def perform(task: Task) -> Outcome:
             return Outcome(error=_unforeseen(error))
 
 
-def load_cascade() -> dict[str, Callable[[Task, Parents], Any]]:
+def load_cascade() -> None:
     """Imported on first use: a run with nothing to do must not wait for Numba."""
-    from xshooter.reduction.running.recipes import RECIPES
-
-    return RECIPES
+    import_module("xshooter.reduction.afc_window")
 
 
 def warm_up() -> None:
@@ -92,7 +92,7 @@ def _read_parents(task: Task) -> tuple[Parents, dict[str, XshooterError]]:
 
 def _read(task: Task, role: str, path: str) -> Any:
     """Always as it comes from its file, so that the result does not depend on which worker made the parent."""
-    if role not in MATCHING:
+    if role not in CALIBRATIONS:
         return task.store.read(path)
     key, file = (role, task.origin.arm), task.store.root / path
     kept = _kept.pop(key, None)
@@ -103,7 +103,7 @@ def _read(task: Task, role: str, path: str) -> Any:
 def _make(task: Task, parents: Parents) -> Any:
     """With its origin, and a last step that names its parents and repeats what they had to do without."""
     origin = task.origin
-    product = load_cascade()[origin.kind](task, parents)
+    product = _call_cascade(task, parents)
     # A sensitivity function chooses among those of its exposures itself, and an AFC window is a whole number.
     inherited = () if origin.kind in ("sensitivity", "afc") else _inherited(parents, product.history.fallbacks)
     new = [note for note in dict.fromkeys((*task.notes, *inherited)) if note not in product.history.fallbacks]
@@ -111,11 +111,36 @@ def _make(task: Task, parents: Parents) -> Any:
     return replace(product, origin=origin, history=history)
 
 
+def _call_cascade(task: Task, parents: Parents) -> Any:
+    from xshooter.reduction import afc_window, cascade, daytime
+
+    kind, frames, settings = task.origin.kind, task.origin.frames, task.settings
+    one = {role: products[0] for role, products in parents.items()}
+    if kind in DAYTIME:
+        return getattr(daytime, DAYTIME[kind].recipe)(frames, *([daytime.Calibrations.of(one)] if one else []))
+    if kind == "afc":
+        return afc_window.make_afc_window(frames[0], task.afc_frames, daytime.Calibrations.of(one))
+    if "unpaired" in one:
+        return cascade.subtract_partner(one["unpaired"], one.get("partner"), settings)
+    if kind == "exposure":
+        calibrations, sky = daytime.Calibrations.of(one, task.gain), parents.get("sky", ())
+        return cascade.reduce_exposure(frames[0], calibrations, settings, task.afc_frames, sky, task.aim)
+    if kind == "sensitivity":
+        standard = find_standard(frames[0].target, frames[0].ra, frames[0].dec, settings.standards)
+        assert standard, "the plan makes this job only for a star that it knows"
+        return cascade.make_sensitivity(parents["exposure"], standard)
+    if "spectrum" in parents:
+        return cascade.make_joined(parents["spectrum"])
+    return cascade.make_spectrum(parents["exposure"], one.get("sensitivity"), settings)
+
+
 def _inherited(parents: Parents, own: Iterable[str]) -> Iterator[str]:
     """A calibration's fallbacks go under its name. Those that it has from a parent which both share are said once."""
     known = set(own)
     for role, products in parents.items():
-        label = f"{MATCHING[role].name}: " if role in MATCHING else ""
+        if role == "partner":  # they are on its own pair
+            continue
+        label = f"{CALIBRATIONS[role].name}: " if role in CALIBRATIONS else ""
         for note in (note for parent in products for note in parent.history.fallbacks):
             if note not in known and not (label and _says_nothing_new(note, known)):
                 known.add(label + note)
