@@ -38,21 +38,37 @@ _COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Plotted):
-    """`first` over `second`, with a value for each window of wavelength. NaN is what could not be measured there."""
+    """One spectrum over another, with a value for each window of wavelength. NaN is what could not be measured there.
 
-    first: "Spectrum"  # both on their common grid
+    Attributes
+    ----------
+    first, second
+        the two spectra, on their common grid
+    wavelength
+        the middle of each window, as a Quantity in Angstrom
+    flux_ratio, flux_ratio_error
+        `first` over `second`, and the 1-sigma error of that
+    velocity_shift, velocity_shift_error
+        Quantities in km/s; positive where the features of `first` are redder
+    snr_ratio
+        the ratio of their S/N by their stated errors, for equal widths of wavelength
+    scatter_snr_ratio
+        the same by the scatter of their fluxes
+    """
+
+    first: "Spectrum"
     second: "Spectrum"
-    wavelength: units.Quantity  # the middle of each window
+    wavelength: units.Quantity
     flux_ratio: Array
     flux_ratio_error: Array
-    velocity_shift: units.Quantity  # positive where the features of `first` are redder
+    velocity_shift: units.Quantity
     velocity_shift_error: units.Quantity
-    snr_ratio: Array  # by their stated errors, for equal widths of wavelength
-    scatter_snr_ratio: Array  # by the scatter of their fluxes
+    snr_ratio: Array
+    scatter_snr_ratio: Array
 
     @property
     def table(self) -> QTable:
-        """A row for each window."""
+        """All the figures as a table, with a row for each window."""
         table = QTable({name: getattr(self, name) for name in _COLUMNS})
         for name in _COLUMNS:
             table[name].info.format = ".0f" if name == "wavelength" else ".2f" if "velocity" in name else ".3f"
@@ -60,7 +76,7 @@ class Comparison(Plotted):
 
     @property
     def medians(self) -> dict[str, float]:
-        """Of each figure over the windows that have it; the shift in km/s."""
+        """The median of each figure over the windows that have it, by name; the shift in km/s."""
         values = {name: units.Quantity(getattr(self, name)).value for name in FIGURES}
         return {name: float(np.nanmedian(row)) if np.isfinite(row).any() else np.nan for name, row in values.items()}
 
