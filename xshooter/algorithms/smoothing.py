@@ -4,28 +4,35 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.compiled import kernel
+from xshooter.algorithms.constants import SIGMA_PER_MAD, TINY_DOUBLE
 from xshooter.algorithms.orders.binning import ratio
 from xshooter.fields import Array
+
+FIRST_CLIP = 5  # standard deviations: wide, since the median deviation of whole numbers can be far too low
+CLIP = 4.5  # standard deviations: takes a negligible part of the variance of normal noise
+ROUNDING = 1e-12  # of the largest sum of weights: a running sum leaves this much where it should be 0
+STEADY_REACH = 12  # bins on either side: a bin's own noise is then a 25th of its mean
+STANDS_OUT = 3.5  # standard deviations of a line that is kept: noise gets there in one bin of 2000
 
 
 def robust_sigma(values: Array) -> float:
     """The standard deviation of normal noise, from the median absolute deviation."""
-    return 1.4826 * float(np.median(abs(values - np.median(values)))) if values.size else 0.0
+    return SIGMA_PER_MAD * float(np.median(abs(values - np.median(values)))) if values.size else 0.0
 
 
 def clipped_variance(values: Array) -> float:
     """The variance without outliers; unlike the median deviation, it is not upset by whole numbers."""
-    deviation, limit = values - np.median(values), 5 * robust_sigma(values) + 1
+    deviation, limit = values - np.median(values), FIRST_CLIP * robust_sigma(values) + 1
     for _ in range(2):
         variance = float(np.var(deviation[abs(deviation) < limit], dtype=float))
-        limit = 4.5 * variance**0.5 + 1
+        limit = CLIP * variance**0.5 + 1
     return variance
 
 
 def running_mean(values: Array, weight: Array, size: int) -> Array:
     """Weighted, along the last axis; 0 where nothing has weight."""
     total = ndimage.uniform_filter1d(weight.astype(float), size)
-    total[total < 1e-12 * total.max()] = 0
+    total[total < ROUNDING * total.max()] = 0
     return ratio(ndimage.uniform_filter1d(values * weight.astype(float), size), total)
 
 
@@ -45,11 +52,11 @@ def steady(values: Array, variance: Array) -> Array:
     """
     weight, result = np.where(variance > 0, 1 / variance, 0.0), np.empty(values.size)
     for k in range(values.size):
-        total, signal = 1e-300, 0.0
-        for near in range(max(k - 12, 0), min(k + 13, values.size)):
+        total, signal = TINY_DOUBLE, 0.0
+        for near in range(max(k - STEADY_REACH, 0), min(k + STEADY_REACH + 1, values.size)):
             total, signal = total + weight[near], signal + weight[near] * values[near]
         result[k] = signal / total
-    for line in np.flatnonzero((values - result) ** 2 * weight > 3.5**2):
+    for line in np.flatnonzero((values - result) ** 2 * weight > STANDS_OUT**2):
         for near in range(max(int(line) - 1, 0), min(int(line) + 2, values.size)):
             if weight[near] > 0:
                 result[near] = values[near]

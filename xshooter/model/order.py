@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from astropy import units
 
-from xshooter.algorithms.orders.first_look import Light, Scene, separate
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.orders.off_trace_light import NONE
+from xshooter.algorithms.orders.off_trace_light import NO_PATCHES
+from xshooter.algorithms.orders.sky_and_stars import Light, SkyAndStars, separate
 from xshooter.algorithms.orders.sky_spline import SkyModel, line_ratio
 from xshooter.errors import ReductionError
 from xshooter.fields import Array, documented, stored
@@ -156,9 +156,9 @@ class EchelleOrder(Plotted):
         return Rectified.of(self.pixels, self.slit_cells, self.sky_models, self.scene)
 
     @cached_property
-    def scene(self) -> Scene:
+    def scene(self) -> SkyAndStars:
         """A first estimate of sky and stars, bin by bin, from which the fits start."""
-        return self.pixels.scene(self.psf.on(self.pixels.grid) if self.psf else ())
+        return self.pixels.sky_and_stars(self.psf.on(self.pixels.grid) if self.psf else ())
 
     def with_psf(self, psf: PSFModel) -> "EchelleOrder":
         """A new order with another image of its star, and without a sky that was fitted beside the old one.
@@ -331,7 +331,7 @@ class EchelleOrder(Plotted):
 
     @property
     def _patches(self) -> Array:
-        return NONE if self.patches is None else self.patches
+        return NO_PATCHES if self.patches is None else self.patches
 
     def _refuse_after_pair(self, deed: str) -> None:
         if self.pair_subtracted:

@@ -7,10 +7,11 @@ the break points are.
 import numpy as np
 
 from xshooter.algorithms.compiled import kernel
-from xshooter.algorithms.orders.binning import PAD, shares
+from xshooter.algorithms.orders.binning import LAGS, LEAST_SHARE, PAD, shares
 from xshooter.fields import Array
 
 BAND = 12  # coefficients that one bin, or two bins close together, can reach
+SUPPORT = 4  # cubic B-splines that are not 0 at any one place
 
 
 @kernel
@@ -53,12 +54,12 @@ def normal_equations(
             if w == 0:
                 continue
             first, values = basis(place[row, column])
-            offset = min(first - origin[k], BAND - 4)
-            for i in range(4):
+            offset = min(first - origin[k], BAND - SUPPORT)
+            for i in range(SUPPORT):
                 part = np.float64(w) * values[i]
                 right[first + i] += part * d
                 cross[k, offset + i] += part * p
-                for j in range(i, 4):
+                for j in range(i, SUPPORT):
                     band[first + i, j - i] += part * values[j]
             norm[k] += np.float64(w) * p * p
             flux[k] += w * p * d
@@ -106,9 +107,9 @@ def leakage(place: Array, origin: Array, position: Array, height: Array, weight:
             start, one, two, three = shares(position[row, column], height[row], bins)
             for n, share in enumerate((one, two, three)):
                 k = start + n - PAD
-                if share > 1e-6 and 0 <= k < bins:
-                    offset = min(max(first - origin[k], 0), reach - 4)
-                    for i in range(4):
+                if share > LEAST_SHARE and 0 <= k < bins:
+                    offset = min(max(first - origin[k], 0), reach - SUPPORT)
+                    for i in range(SUPPORT):
                         leak[k, offset + i] += share * weight[row, column] * values[i]
     return leak
 
@@ -117,14 +118,14 @@ def leakage(place: Array, origin: Array, position: Array, height: Array, weight:
 def propagate(covariance: Array, origin: Array, left: Array, right: Array) -> Array:
     """The covariance between bins, at lags 0 to 2, that the coefficients' band of covariance gives: (3, bins)."""
     reach = left.shape[1]
-    result, product = np.zeros((3, origin.size)), np.zeros(reach + BAND)
+    result, product = np.zeros((LAGS, origin.size)), np.zeros(reach + BAND)
     for k in range(origin.size):
         product[:] = 0
         for i in range(min(reach, covariance.shape[0] - origin[k])):
             if left[k, i] != 0:
                 for j in range(max(i - BAND + 1, 0), min(i + BAND, covariance.shape[0] - origin[k])):
                     product[j] += left[k, i] * covariance[origin[k] + min(i, j), abs(i - j)]
-        for lag in range(min(3, origin.size - k)):
+        for lag in range(min(LAGS, origin.size - k)):
             offset = origin[k + lag] - origin[k]
             for j in range(reach):
                 result[lag, k] += product[offset + j] * right[k + lag, j]

@@ -10,16 +10,27 @@ from xshooter.algorithms.compiled import kernel
 from xshooter.fields import Array
 
 PAD = 3  # bins on either side that catch the pixels beyond an order's ends
+LAGS = 3  # a pixel overlaps at most this many bins, so their covariance ends at lag 2
+LEAST_SHARE = 1e-6  # of a pixel in a bin: less is the rounding of its float32 position
+MOMENTS = 5  # sums that `moments` gives
+STACKED_SUMS = 4  # those of `stack_slit`
+INSIDE_TABLE = 1.001  # from a table's size to its last place: just short of the last entry, which has no next one
 
 
 @kernel
 def shares(position: float, height: float, bins: int) -> tuple[int, float, float, float]:
     """The first (padded) bin that a pixel overlaps, and its shares of that and the next two."""
-    low = min(max(position + (0.5 - height / 2), -3.0), bins + 0.0) + PAD
+    low = min(max(position + (0.5 - height / 2), -float(PAD)), bins + 0.0) + PAD
     first = int(low)
     one = min((first + 1 - low) / height, 1.0)
     two = min(1 / height, 1 - one)
     return first, one, two, 1 - one - two
+
+
+@kernel
+def nearest_bin(position: float) -> int:
+    """Negative before the first bin. `int` rounds towards 0, so it is taken one bin further on."""
+    return int(position + 1.5) - 1
 
 
 @kernel
@@ -28,7 +39,7 @@ def moments(position: Array, bins: int, weight: Array, profile: Array, data: Arr
 
     Each pixel counts as one bin high. A run of pixels between the same two bins is summed before it is stored.
     """
-    sums = np.zeros((bins + 2 * PAD, 5))
+    sums = np.zeros((bins + 2 * PAD, MOMENTS))
     for row in range(position.shape[0]):
         column = 0
         while column < position.shape[1]:
@@ -70,7 +81,7 @@ def weighted_sums(
     position: Array, height: Array, bins: int, weight: Array, profile: Array, data: Array, variance: Array
 ) -> Array:
     """`spread` of w p and of w d, and the latter's covariance at lags 0, 1 and 2: (5, bins)."""
-    sums = np.zeros((bins + 2 * PAD, 5))
+    sums = np.zeros((bins + 2 * PAD, 2 + LAGS))
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
             w = np.float64(weight[row, column])
@@ -79,7 +90,7 @@ def weighted_sums(
             first, one, two, three = shares(position[row, column], height[row], bins)
             p, d, v = w * profile[row, column], w * data[row, column], w * w * variance[row, column]
             parts = (one, two, three, 0.0, 0.0)
-            for k in range(3):
+            for k in range(LAGS):
                 share, after, last = parts[k], parts[k + 1], parts[k + 2]
                 sums[first + k, 0] += share * p
                 sums[first + k, 1] += share * d
@@ -100,7 +111,7 @@ def normal_sums(position: Array, height: Array, bins: int, weight: Array, shapes
                 continue
             first, one, two, three = shares(position[row, column], height[row], bins)
             for n, share in enumerate((one, two, three)):
-                for i in range(size if share > 1e-6 else 0):
+                for i in range(size if share > LEAST_SHARE else 0):
                     part = share * weight[row, column] * shapes[i, row, column]
                     sums[first + n, i, size] += part * data[row, column]
                     for j in range(size):
@@ -133,7 +144,7 @@ def stack_slit(
     Gives the sums of w l d and w l l, whose ratio is the profile, and of w l l times the offset from the cell's
     middle and times the position: (4, chunks, cells).
     """
-    sums, size = np.zeros((chunks, cells.size, 4)), cells[1] - cells[0]
+    sums, size = np.zeros((chunks, cells.size, STACKED_SUMS)), cells[1] - cells[0]
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
             place, cell = position[row, column], (slit[row, column] - cells[0]) / size + 0.5
@@ -158,7 +169,7 @@ def ratio(numerator: Array | float, denominator: Array, otherwise: float = 0.0) 
 def sample_table(table: Array, node: Array, cell: Array) -> Array:
     """A table over (node, cell) at each pixel's fractional node and cell."""
     result, one = np.empty(node.shape, np.float32), np.uint32(1)  # unsigned indices need no test for a minus
-    last_node, last_cell = np.float32(table.shape[0] - 1.001), np.float32(table.shape[1] - 1.001)
+    last_node, last_cell = np.float32(table.shape[0] - INSIDE_TABLE), np.float32(table.shape[1] - INSIDE_TABLE)
     for row in range(node.shape[0]):
         for column in range(node.shape[1]):
             u = min(max(node[row, column], np.float32(0)), last_node)

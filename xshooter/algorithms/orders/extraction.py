@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xshooter.algorithms.orders.binning import ratio, sample, spread, weighted_sums
+from xshooter.algorithms.orders.binning import LAGS, ratio, sample, spread, weighted_sums
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.fields import Array
 
@@ -35,12 +35,13 @@ def best_aperture(profile: Array, variance: Array) -> Array:
 
 def extract(grid: PixelGrid, data: Array, variance: Array, profile: Array, weight: Array) -> Extraction:
     sums = weighted_sums(grid.position, grid.height, grid.bins, weight, profile, data, variance)
-    return Extraction(ratio(sums[1], sums[0]), normalised(sums[2:], sums[0]), sums[0])
+    norm, total, covariance = sums[0], sums[1], sums[-LAGS:]
+    return Extraction(ratio(total, norm), normalised(covariance, norm), norm)
 
 
 def normalised(covariance: Array, norm: Array) -> Array:
     """The covariance at lags 0 to 2 of sums that are then divided by `norm`."""
-    return ratio(covariance, np.array([norm * np.roll(norm, -lag) for lag in range(3)]))
+    return ratio(covariance, np.array([norm * np.roll(norm, -lag) for lag in range(LAGS)]))
 
 
 def correlation(covariance: Array) -> Array:

@@ -12,6 +12,12 @@ from xshooter.instrument.echelle import EchelleFormat, order_range
 from xshooter.instrument.frame import ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 
+END_BINS = 3  # left off at either end of an order, as room for flexure
+CHIP_MARGIN = 10  # unbinned columns from the chip's sides: an order ends where the slit's middle comes this close
+END_SAMPLES = 200  # wavelengths at which those ends are sought: to some 20 rows, at an order's faint tip
+TRACE_SAMPLES = 600  # wavelengths between which a trace is taken as straight: a few rows apart
+RANGE_MARGIN = (0.999, 1.001)  # on an order's range, so that the ends of a tilted slit are traced in all its rows
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PixelGrid:
@@ -38,8 +44,8 @@ class PixelGrid:
         x, bin_number = _crossings(format, order, mode, rows, (slit[0], sum(slit) / 2, slit[1]), step)
         start, width = np.floor(x.min(axis=0)).astype(np.int16), int(np.ptp(x, axis=0).max()) + 2
         column = x - start - (width - 1) / 2
-        # Only bins that the whole slit reaches, with room for flexure.
-        first_bin, last_bin = int(bin_number[:, 0].max()) + 3, int(bin_number[:, -1].min()) - 3
+        # Only bins that the whole slit reaches
+        first_bin, last_bin = int(bin_number[:, 0].max()) + END_BINS, int(bin_number[:, -1].min()) - END_BINS
         return cls(
             first_row=int(rows[0]),
             start=start,
@@ -135,8 +141,8 @@ class PixelGrid:
 
 def _rows_on_chip(format: EchelleFormat, order: int, mode: ReadMode) -> Array:
     height, width = ARMS[format.arm].shape
-    x, y = format.position(order, np.linspace(*order_range(format.arm, order), 200))
-    y = y[(x > 10) & (x < width - 10)]
+    x, y = format.position(order, np.linspace(*order_range(format.arm, order), END_SAMPLES))
+    y = y[(x > CHIP_MARGIN) & (x < width - CHIP_MARGIN)]
     return np.arange(max(int(y[0]) // mode.biny, 0), min(int(y[-1]), height - 1) // mode.biny + 1)
 
 
@@ -144,8 +150,8 @@ def _crossings(
     format: EchelleFormat, order: int, mode: ReadMode, rows: Array, slits: tuple[float, ...], step: float
 ) -> tuple[Array, Array]:
     """The column and the bin at which each slit position crosses each row: (slits, rows)."""
-    low, high = order_range(format.arm, order)
-    wavelength = np.linspace(low * 0.999, high * 1.001, 600)
+    low, high = np.multiply(order_range(format.arm, order), RANGE_MARGIN)
+    wavelength = np.linspace(low, high, TRACE_SAMPLES)
     x, y = format.position(order, wavelength, np.array(slits)[:, None])
     x, y = (x + 0.5) / mode.binx - 0.5, (y + 0.5) / mode.biny - 0.5
     number = np.log(wavelength) / step

@@ -1,10 +1,10 @@
-"""The star's image, fitted to the profiles of all orders at once (paper, Sect. 5.8.1).
+"""How the image of a star changes over an arm, and the priors of that (paper, Sect. 5.8.1).
 
-Each chunk has its own fluxes and background, which are solved for and eliminated. Priors keep what the data
-do not show near its usual value: that is what damps the skew at low signal to noise.
+Priors keep what the data do not show near its usual value: that is what damps the skew at low signal to noise.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -12,31 +12,65 @@ from scipy.linalg import block_diag
 
 from xshooter.algorithms.orders import moffat
 from xshooter.algorithms.orders.host import Host
-from xshooter.algorithms.orders.slit_profiles import CELL, CELLS, Profiles, refraction
+from xshooter.algorithms.orders.slit_profiles import refraction
 from xshooter.fields import Array
 
-CENTRE, LOG_FWHM, WINGS, SKEW, SEPARATIONS = range(5)  # one separation follows for each further star
-LOWEST = np.array([-8, np.log(0.15), 0.0, -0.9])
-HIGHEST = np.array([8, np.log(8.0), 0.9, 0.9])
-MISFIT = (0.01, 0.001, 0.002)  # what the model may miss: of the profile's value in a cell, of its peak, of the sky
-_FIRST = (0, 6, 9, 11, 13)  # each parameter's constant term among the coefficients
-_ARM_PRIOR = np.array([1, 1, 0.1, 0.03, 0.03, 0.03, 0.5, 0.1, 0.15, 0.05, 0.03, 0.2, 0.05])
-_ORDER_PRIOR = np.array([0.015, 0.015, 0.015, 0.01, 0.01, 0.01])
-_SEPARATION_PRIOR = 0.3  # arcsec
+CENTRE, LOG_FWHM, WINGS, SKEW, SEPARATIONS = range(5)  # the parameters; one separation follows for each further star
+_LIMITS = {
+    CENTRE: (-8, 8),  # arcsec: about as far as the profiles' cells reach
+    LOG_FWHM: (np.log(0.15), np.log(8.0)),  # from a pixel to most of the slit, in arcsec
+    WINGS: (0.0, 0.9),  # shares of the light: some must stay in the core
+    SKEW: (-0.9, 0.9),
+}
+LOWEST, HIGHEST = np.array(list(_LIMITS.values())).T
+SEEING_POWER = -0.2  # of the wavelength, for the FWHM of Kolmogorov seeing
+_MEAN_SQUARE_PHASE = 1 / 3  # is taken off an order's bow, so that the bow leaves its mean alone
+
+
+class Term(IntEnum):
+    """The coefficients of a shape. Colour is the logarithm of the wavelength, from the arm's middle."""
+
+    CENTRE = 0  # arcsec
+    WANDER = 1  # a cubic in the refraction
+    WANDER_SQUARED = 2
+    WANDER_CUBED = 3
+    TILT = 4  # a parabola along each order, the same in all
+    BOW = 5
+    LOG_FWHM = 6
+    FWHM_COLOUR = 7
+    FWHM_COLOUR_SQUARED = 8
+    WINGS = 9
+    WINGS_COLOUR = 10
+    SKEW = 11
+    SKEW_COLOUR = 12
+    SEPARATIONS = 13  # arcsec; one for each further star
+
+
+# Standard deviations about the guess. A wider one follows a bright star better, and a faint star's noise too.
+_ARM_PRIOR = {
+    Term.CENTRE: 1,  # wide: the data decide
+    Term.WANDER: 1,  # as much as the air gives without the dispersion corrector
+    Term.WANDER_SQUARED: 0.1,  # the refraction is nearly all of it
+    Term.WANDER_CUBED: 0.03,
+    Term.TILT: 0.03,  # errors of the format: a fifth of a pixel
+    Term.BOW: 0.03,
+    Term.LOG_FWHM: 0.5,  # the guess may be off by a factor of 1.6
+    Term.FWHM_COLOUR: 0.1,  # half of the seeing's own: guiding and focus have no colour
+    Term.FWHM_COLOUR_SQUARED: 0.15,  # the focus changes over an arm
+    Term.WINGS: 0.05,  # tight, since wings trade against the sky's level
+    Term.WINGS_COLOUR: 0.03,
+    Term.SKEW: 0.2,  # trades against the centre in a faint star
+    Term.SKEW_COLOUR: 0.05,
+}
+# Level, tilt and bow of one order's own trace (arcsec: a tenth of a pixel), then of its log FWHM
+ORDER_PRIOR = np.repeat([0.015, 0.01], 3)
+_SEPARATION_PRIOR = 0.3  # arcsec: blended peaks lie closer together than their stars
 _WINGS_ON_HOST = 0.1  # the host's terms leave the data little hold on the wings, and the usual prior would silence it
-_HELD = 1e-4  # the prior of a coefficient that is not fitted
+_ONE_SIDED_SKEW = 0.25  # of the skew's prior, where the wings are not seen: a cut-off image would pass for a skewed one
+HELD = 1e-4  # the prior of a coefficient that is not fitted
 
 
-class Optics(NamedTuple):
-    """What stands between the star's image and the detector."""
-
-    slit_width: float  # arcsec
-    blur: float  # sigma of the spectrograph's own image, arcsec
-    span: tuple[float, float]  # the arm's wavelengths
-    trail: float  # arcsec over which aberrations draw light to one side
-
-
-class Cast(NamedTuple):
+class SlitContents(NamedTuple):
     """What is taken to lie in the slit. All stars share one image and one trace."""
 
     places: tuple[float, ...]  # arcsec
@@ -54,66 +88,54 @@ class Shape:
 
     span: tuple[float, float]
     coefficients: Array
-    per_order: Array | None = None  # (order, coefficient of `_order_terms`)
+    per_order: Array | None = None  # (order, coefficient of `order_terms`)
 
     @classmethod
-    def guess(cls, cast: Cast, span: tuple[float, float]) -> "Shape":
-        """Seeing sharpens to the red as the fifth root of the wavelength."""
-        first, *others = cast.places
-        centre, image = [first, cast.wander, 0, 0, 0, 0], [np.log(cast.fwhm), -0.2, 0, moffat.USUAL_WINGS, 0, 0, 0]
-        return cls(span, np.array([*centre, *image, *(place - first for place in others)]))
+    def guess(cls, contents: SlitContents, span: tuple[float, float]) -> "Shape":
+        """Plain seeing, at the places and with the width that `contents` gives."""
+        first, *others = contents.places
+        coefficients = np.r_[np.zeros(Term.SEPARATIONS), np.subtract(others, first)]
+        coefficients[[Term.CENTRE, Term.WANDER]] = first, contents.wander
+        coefficients[[Term.LOG_FWHM, Term.FWHM_COLOUR]] = np.log(contents.fwhm), SEEING_POWER
+        coefficients[Term.WINGS] = moffat.USUAL_WINGS
+        return cls(span, coefficients)
 
     @property
     def places(self) -> tuple[float, ...]:
         """Of the stars, at refraction 0."""
-        return tuple(float(self.coefficients[0] + step) for step in (0.0, *self.coefficients[_FIRST[SEPARATIONS] :]))
+        centre, separations = self.coefficients[Term.CENTRE], self.coefficients[Term.SEPARATIONS :]
+        return tuple(float(centre + step) for step in (0.0, *separations))
 
     @property
     def fwhm(self) -> float:
-        return float(np.exp(self.coefficients[_FIRST[LOG_FWHM]]))
+        return float(np.exp(self.coefficients[Term.LOG_FWHM]))
 
     @property
     def wings(self) -> float:
-        return float(self.coefficients[_FIRST[WINGS]])
+        return float(self.coefficients[Term.WINGS])
 
     def smooth(self, wavelength: Array, phase: Array) -> Array:
         """Over (wavelength, parameter)."""
-        return _bounded(self.terms(wavelength, phase) @ self.coefficients)
+        return bounded(self.terms(wavelength, phase) @ self.coefficients)
 
     def local(self, wavelength: Array, phase: Array, order: int) -> Array:
         """The same, with what one order departs from it."""
-        own = 0 if self.per_order is None else _order_terms(phase, len(self.places)) @ self.per_order[order]
-        return _bounded(self.smooth(wavelength, phase) + own)
+        own = 0 if self.per_order is None else order_terms(phase, len(self.places)) @ self.per_order[order]
+        return bounded(self.smooth(wavelength, phase) + own)
 
     def terms(self, wavelength: Array, phase: Array) -> Array:
+        """Over (wavelength, parameter, `Term`)."""
         x, one = refraction(wavelength, self.span), np.ones_like(phase)
         colour = np.log(wavelength / np.sqrt(self.span[0] * self.span[1]))
-        centre, separations = [one, x, x**2, x**3, phase, phase**2 - 1 / 3], [[one]] * (len(self.places) - 1)
+        centre, separations = (
+            [one, x, x**2, x**3, phase, phase**2 - _MEAN_SQUARE_PHASE],
+            [[one]] * (len(self.places) - 1),
+        )
         return _terms(centre, [one, colour, colour**2], [one, colour], [one, colour], *separations)
 
 
-class Fit(NamedTuple):
-    """A shape, and what it makes of each chunk."""
-
-    cast: Cast
-    shape: Shape
-    fwhm_error: float  # relative
-    stars: Array  # their light: (chunk, star, cell)
-    background: Array  # (chunk, cell)
-    centres: Array  # of the first star in each chunk
-
-
-class _Solution(NamedTuple):
-    """The linear part of the fit."""
-
-    stars: Array  # of unit flux
-    design: Array
-    fluxes: Array
-    weight: Array
-    residual: Array
-
-
-def _bounded(parameters: Array) -> Array:
+def bounded(parameters: Array) -> Array:
+    """Parameters over (wavelength, parameter), within their limits."""
     return np.concatenate([parameters[:, :SEPARATIONS].clip(LOWEST, HIGHEST), parameters[:, SEPARATIONS:]], axis=1)
 
 
@@ -123,116 +145,22 @@ def _terms(*groups: list[Array]) -> Array:
     return np.transpose([term for group in groups for term in group])[:, None, :] * layout
 
 
-def _order_terms(phase: Array, stars: int) -> Array:
-    parabola = [np.ones_like(phase), phase, phase**2 - 1 / 3]
+def order_terms(phase: Array, stars: int) -> Array:
+    """Those by which one order's centre and log FWHM depart from the smooth shape."""
+    parabola = [np.ones_like(phase), phase, phase**2 - _MEAN_SQUARE_PHASE]
     return _terms(parabola, parabola, [], [], *[[]] * (stars - 1))
 
 
-def _prior(cast: Cast) -> Array:
-    prior = np.r_[_ARM_PRIOR, [_SEPARATION_PRIOR] * (len(cast.places) - 1)]
-    if cast.host:
-        prior[_FIRST[WINGS]] = _WINGS_ON_HOST
-    if cast.usual_wings:
-        prior[_FIRST[WINGS] : _FIRST[SKEW]] = _HELD
-        prior[_FIRST[SKEW] : _FIRST[SEPARATIONS]] /= 4
-    if cast.assumed:
-        prior[:] = _HELD
-    for star in cast.forced:
-        prior[_FIRST[SEPARATIONS] + star - 1 if star else slice(_FIRST[LOG_FWHM])] = _HELD
+def prior_of(contents: SlitContents) -> Array:
+    """The standard deviation of each `Term`."""
+    prior = np.r_[list(_ARM_PRIOR.values()), [_SEPARATION_PRIOR] * (len(contents.places) - 1)]
+    if contents.host:
+        prior[Term.WINGS] = _WINGS_ON_HOST
+    if contents.usual_wings:
+        prior[[Term.WINGS, Term.WINGS_COLOUR]] = HELD
+        prior[[Term.SKEW, Term.SKEW_COLOUR]] *= _ONE_SIDED_SKEW
+    if contents.assumed:
+        prior[:] = HELD
+    for star in contents.forced:
+        prior[Term.SEPARATIONS + star - 1 if star else slice(Term.CENTRE, Term.LOG_FWHM)] = HELD
     return prior
-
-
-def fit_shape(profiles: Profiles, optics: Optics, cast: Cast, start: Shape | None = None) -> Fit:
-    """The smooth shape, with what `cast` says as its prior."""
-    guess, prior = Shape.guess(cast, optics.span), _prior(cast)
-    terms, coefficients = guess.terms(profiles.wavelength, profiles.phase), (start or guess).coefficients
-    behind, levels = _backgrounds(profiles, cast, guess), list(_FIRST[WINGS:SEPARATIONS])
-    lowest = (moffat.USUAL_WINGS if cast.host else LOWEST[WINGS], LOWEST[SKEW])  # a host must not take seeing's wings
-    for _ in range(15):
-        parameters = _bounded(terms @ coefficients)
-        solution = _solve_chunks(profiles, optics, parameters, behind, len(terms))
-        normal, gradient = _linearise(profiles, optics, parameters, solution)
-        curvature = np.einsum("cpi,cpq,cqj->ij", terms, normal, terms, optimize=True) + np.diag(prior**-2.0)
-        pull = np.einsum("cpi,cp->i", terms, gradient) - (coefficients - guess.coefficients) / prior**2
-        step = np.linalg.solve(curvature, pull) * (prior > _HELD)
-        largest = abs(terms @ step).max()
-        coefficients = coefficients + step * min(1, 0.25 / max(largest, 1e-9))
-        coefficients[levels] = np.clip(coefficients[levels], lowest, HIGHEST[WINGS:])
-        if largest < 2e-3 or step @ curvature @ step < 0.3:
-            break
-    parameters, count = _bounded(terms @ coefficients), len(cast.places)
-    solution = _solve_chunks(profiles, optics, parameters, behind, len(terms))
-    return Fit(
-        cast=cast,
-        shape=Shape(optics.span, coefficients),
-        fwhm_error=float(np.sqrt(np.linalg.inv(curvature).diagonal()[_FIRST[LOG_FWHM]])),
-        stars=solution.fluxes[:, :count, None] * solution.stars,
-        background=np.einsum("cs,csk->ck", solution.fluxes[:, count:], behind),
-        centres=parameters[:, CENTRE],
-    )
-
-
-def refine_orders(profiles: Profiles, optics: Optics, fit: Fit) -> Shape:
-    """Let each order's trace and width depart a little from the smooth shape, as focus and map errors do."""
-    shape, behind = fit.shape, _backgrounds(profiles, fit.cast, Shape.guess(fit.cast, optics.span))
-    parameters = shape.smooth(profiles.wavelength, profiles.phase)
-    normal, gradient = _linearise(profiles, optics, parameters, _solve_chunks(profiles, optics, parameters, behind, 1))
-    terms = _order_terms(profiles.phase, len(shape.places))
-    member = profiles.order == np.arange(profiles.order.max() + 1)[:, None]
-    curvature = np.einsum("oc,cpi,cpq,cqj->oij", member, terms, normal, terms, optimize=True)
-    pull = np.einsum("oc,cpi,cp->oi", member, terms, gradient, optimize=True)
-    steps = np.linalg.solve(curvature + np.diag(_ORDER_PRIOR**-2.0), pull[..., None])[..., 0]
-    return Shape(shape.span, shape.coefficients, steps.clip(-0.2, 0.2))
-
-
-def _backgrounds(profiles: Profiles, cast: Cast, guess: Shape) -> Array:
-    """A slope, or the host's smooth terms, which follow the trace: (chunk, term, cell)."""
-    if cast.host is None:
-        return np.broadcast_to([CELLS**0, CELLS], (len(profiles.values), 2, CELLS.size))
-    drift = guess.smooth(profiles.wavelength, profiles.phase)[:, CENTRE] - cast.places[0]
-    return cast.host.terms(CELLS + profiles.offset - drift[:, None]).swapaxes(0, 1)
-
-
-def _model(profiles: Profiles, optics: Optics, parameters: Array) -> Array:
-    """(chunk, star, cell)"""
-    centre, log_fwhm, wings, skew = parameters.T[:SEPARATIONS, :, None, None]
-    offset = CELLS - centre - np.pad(parameters[:, SEPARATIONS:], ((0, 0), (1, 0)))[..., None]
-    sharp = moffat.profile(offset, np.exp(log_fwhm), wings, optics.slit_width)
-    seen = moffat.blurred(sharp, CELL, optics.blur, skew, optics.trail, CELL, profiles.pixel[:, None, None])
-    return seen + np.gradient(seen, CELL, axis=-1) * profiles.offset[:, None]
-
-
-def _solve_chunks(profiles: Profiles, optics: Optics, parameters: Array, behind: Array, alike: float) -> _Solution:
-    """What the model misses is the same in the chunks that share parameters, `alike` in number: it never averages."""
-    stars = _model(profiles, optics, parameters)
-    design, weight = np.concatenate([stars, behind], axis=1), profiles.weight
-    for _ in range(2):
-        fluxes = _solve(design, weight, profiles.values[:, None])[:, 0]
-        light = np.einsum("cs,csk->ck", fluxes[:, : stars.shape[1]], stars)
-        residual = profiles.values - np.einsum("cs,csk->ck", fluxes, design)
-        doubt = (MISFIT[0] * light) ** 2 + (MISFIT[1] * abs(light).max(axis=1, keepdims=True)) ** 2
-        weight = profiles.weight / (1 + profiles.weight * alike * (doubt + (MISFIT[2] * profiles.level[:, None]) ** 2))
-        scale = max(np.average(np.minimum(weight * residual**2, 400), weights=weight > 0), 1)
-        weight = weight / (1 + weight * residual**2 / (16 * scale)) / scale
-    return _Solution(stars, design, fluxes, weight, residual)
-
-
-def _linearise(profiles: Profiles, optics: Optics, parameters: Array, solution: _Solution) -> tuple[Array, Array]:
-    """Each chunk's normal matrix and gradient in the parameters."""
-    stars, design, fluxes, weight, residual = solution
-    slopes = np.zeros((*parameters.shape, CELLS.size))
-    for index, nudge in enumerate(1e-4 * np.eye(parameters.shape[1])):
-        moved = _model(profiles, optics, parameters + nudge)
-        slopes[:, index] = np.einsum("cs,csk->ck", fluxes[:, : stars.shape[1]], moved - stars) / 1e-4
-    slopes -= _solve(design, weight, slopes) @ design
-    weighted = slopes * weight[:, None]
-    return weighted @ slopes.swapaxes(1, 2), np.einsum("cpk,ck->cp", weighted, residual)
-
-
-def _solve(design: Array, weight: Array, targets: Array) -> Array:
-    """Weighted least squares in each chunk: (chunk, target, term)."""
-    weighted = design * weight[:, None]
-    normal, diagonal = weighted @ design.swapaxes(1, 2), np.eye(design.shape[1])
-    # A term that lies beyond the slit's end stays at zero.
-    normal = normal + diagonal * (1e-9 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-30)
-    return np.linalg.solve(normal, weighted @ targets.swapaxes(1, 2)).swapaxes(1, 2)

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.orders.binning import ratio
-from xshooter.algorithms.orders.first_look import Light
 from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.algorithms.orders.sky_and_stars import Light
 from xshooter.algorithms.smoothing import running_median
 from xshooter.fields import Array
 
@@ -24,17 +24,27 @@ PARABOLA = np.vander(CELLS, 3, increasing=True).T
 PARABOLA_PRIOR = np.array([100.0, 1.0, 0.1])  # of that: the level is free, the curvature small
 ORDER_LEAN = 0.01  # bins per arcsec by which one order's lean may differ from its arm's
 LINE = 6.0  # standard deviations from the continuum; weaker lines would bring their noise into the templates
-OUTSHONE = 0.2  # of a line's height: where a star is brighter, its own spectrum would pass for the line's change
+BRIGHTEST_STAR = 0.2  # of a line's height: where a star is brighter, its own spectrum would pass for the line's change
 STAR_MISFIT = 0.1  # of a star's continuum: it has lines of its own
 ROUGHEST = np.array([0.01, 0.05, 0.03, 0.05])  # the most that they plausibly scatter about a parabola
 ROUGH = 1.5  # standard deviations by which the cells' scatter must exceed their noise to be followed
+ROUGH_SCALES = (5, 1)  # cells: a star's image, then a pixel
+HELD = 1e-6  # the prior of an order's own curvature, which one order has too few lines to show
+CONTINUUM_WINDOW = 101  # bins whose median is the sky's continuum: wider than a blend of airglow lines
+LINE_WINDOW = 7  # bins around each strong one that belong to the line: its flanks show its place and focus
+LINE_EDGE, LEAST_TAPER = (
+    0.7,
+    0.1,
+)  # bins, a Gaussian's sigma, over which a template fades, and the share at which it ends
+HEIGHT_WINDOW = 5  # bins over which a line's height is taken, so that its flanks share the peak's misfit
+OUTLIER = 5  # standard deviations at which a pixel's weight is halved; beyond, it falls as the fourth power
 
 
 def fit_lean(sums: Array, expected: tuple[float, float] | None = None) -> tuple[float, float]:
     """In bins per arcsec and its square, from `line_sums`. An order stays near what is `expected` of its arm."""
-    start, prior = np.zeros((KINDS, 3)), np.outer(PLAUSIBLE, PARABOLA_PRIOR)
+    start, prior = np.zeros((KINDS, len(PARABOLA))), np.outer(PLAUSIBLE, PARABOLA_PRIOR)
     if expected is not None:
-        start[PLACE, 1:], prior[PLACE, 1:] = expected, (ORDER_LEAN, 1e-6)
+        start[PLACE, 1:], prior[PLACE, 1:] = expected, (ORDER_LEAN, HELD)
     _, slope, curvature = (start + _fit(sums, start @ PARABOLA, PARABOLA, prior))[PLACE]
     return float(slope), float(curvature)
 
@@ -68,7 +78,7 @@ def _fit(sums: Array, changes: Array, terms: Array, prior: Array) -> Array:
 def _above_noise(values: Array, weight: Array, largest: float) -> Array:
     """Wiener's filter, on the scale of a star's image and then of a cell."""
     kept, lit = np.zeros_like(values), weight > 0
-    for size in (5, 1):
+    for size in ROUGH_SCALES:
         total = size * ndimage.uniform_filter1d(weight, size, mode="constant").clip(0)
         mean = ratio(size * ndimage.uniform_filter1d(weight * (values - kept), size, mode="constant"), total)
         excess = np.sum((total * mean**2)[lit]) - lit.sum()
@@ -83,12 +93,12 @@ def line_templates(sky: Light) -> Array:
 
     Absorption lines and the throughput's own shape do not count, since a star has them too.
     """
-    continuum = running_median(sky.values, 101)
+    continuum = running_median(sky.values, CONTINUUM_WINDOW)
     lines = sky.values - continuum
     strong = lines > np.maximum(LINE * np.sqrt(sky.variance), abs(continuum))
-    near = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(strong, 7).astype(float), 0.7)
+    near = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(strong, LINE_WINDOW).astype(float), LINE_EDGE)
     slope, curvature = np.gradient(sky.values), np.pad(np.diff(sky.values, 2), 1)
-    return (np.array([lines, slope, curvature, abs(slope)]) * (near * (near > 0.1))).astype(np.float32)
+    return (np.array([lines, slope, curvature, abs(slope)]) * (near * (near > LEAST_TAPER))).astype(np.float32)
 
 
 def line_sums(grid: PixelGrid, templates: Array, residual: Array, weight: Array, star: Array, misfit: float) -> Array:
@@ -96,7 +106,7 @@ def line_sums(grid: PixelGrid, templates: Array, residual: Array, weight: Array,
 
     `misfit` is the share of a line's height that the sky may be off in any pixel.
     """
-    heights = ndimage.maximum_filter1d(abs(templates[STRENGTH]), 5)
+    heights = ndimage.maximum_filter1d(abs(templates[STRENGTH]), HEIGHT_WINDOW)
     return _sums(grid.position, grid.slit, np.vstack([templates, heights]), residual, weight, star, misfit)
 
 
@@ -126,15 +136,15 @@ def _sums(
             k = int(place)
             if not (weight[row, column] > 0 and 0 <= place < table.shape[1] - 1 and 0 <= cell < CELLS.size):
                 continue
-            if abs(star[row, column]) >= OUTSHONE * table[KINDS, k]:
+            if abs(star[row, column]) >= BRIGHTEST_STAR * table[KINDS, k]:
                 continue
             for i in range(KINDS):
                 terms[i] = table[i, k] + (place - k) * (table[i, k + 1] - table[i, k])
             terms[KINDS] = residual[row, column]
             noise = 1 / weight[row, column] + (misfit * table[KINDS, k]) ** 2 + (STAR_MISFIT * star[row, column]) ** 2
             # Cosmic rays and the sources' own lines are far off, and count for next to nothing.
-            trust = 1 / (noise * (1 + (terms[KINDS] ** 2 / (25 * noise)) ** 2))
+            robust = 1 / (noise * (1 + (terms[KINDS] ** 2 / (OUTLIER**2 * noise)) ** 2))
             for i in range(KINDS):
                 for j in range(KINDS + 1):
-                    sums[cell, i, j] += trust * terms[i] * terms[j]
+                    sums[cell, i, j] += robust * terms[i] * terms[j]
     return sums

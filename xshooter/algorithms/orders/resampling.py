@@ -3,7 +3,7 @@
 import numpy as np
 
 from xshooter.algorithms.compiled import kernel
-from xshooter.algorithms.orders.binning import PAD, ratio, shares
+from xshooter.algorithms.orders.binning import LEAST_SHARE, PAD, ratio, shares
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.fields import Array
 
@@ -41,7 +41,7 @@ def _overlap(
             for i, high in enumerate(along[1:]):
                 for j, wide in enumerate(across[1:]):
                     share = high * wide * weight[row, column]
-                    if share > 1e-6:
+                    if share > LEAST_SHARE:
                         cover[along[0] + i, across[0] + j] += share
                         total[along[0] + i, across[0] + j] += (share if power == 1 else share**2) * values[row, column]
     return total[PAD:-PAD, PAD:-PAD], cover[PAD:-PAD, PAD:-PAD]

@@ -10,6 +10,10 @@ from xshooter.fields import Array
 TOO_SHARP = 2.5  # standard deviations by which a pixel may stand out further than the optics allow
 SHARED = 1.5  # standard deviations of light that the neighbours must show, along the slit and along the order
 LEEWAY = 0.8  # of the neighbours' least share: images are not quite Gaussian, and lines are tilted
+BESIDE_HIT = (
+    2.5  # standard deviations at which a pixel next to a hit belongs to it: low, since a hit is known to be there
+)
+ROW_STRIDE = 4096  # more columns than any strip has, so that row and column make one number
 
 
 class Spread(NamedTuple):
@@ -36,10 +40,21 @@ def is_smooth(
         noise = np.sqrt((variance.ravel()[beside] * known).sum(axis=0)) / count
         share = LEEWAY * 0.5 ** (2 / fwhm) ** 2
         lack = share * image.ravel()[pixels] - mean
-        smooth &= (lack < TOO_SHARP * np.hypot(noise, share * np.sqrt(variance.ravel()[pixels]))) & (
-            mean > SHARED * noise
-        )
+        lack_error = np.hypot(noise, share * np.sqrt(variance.ravel()[pixels]))
+        smooth &= (lack < TOO_SHARP * lack_error) & (mean > SHARED * noise)
     return smooth
+
+
+def outliers(rows: Array, columns: Array, deviation: Array, smooth: Array, threshold: float) -> tuple[Array, Array]:
+    """Which of these pixels are too bright and too dark, from their deviations in units of the noise.
+
+    Those that are `smooth` hold real light, unless they touch one that is not.
+    """
+    high, place = deviation > threshold, rows * ROW_STRIDE + columns
+    around = place[high & ~smooth, None] + (ROW_STRIDE * np.arange(-1, 2)[:, None] + np.arange(-1, 2)).ravel()
+    # Extra light lifts the fit, so the rest of its rows only seem dark.
+    lifted = np.isin(rows, rows[high | (smooth & (deviation > 0)), None] + np.arange(-1, 2))
+    return (deviation > BESIDE_HIT) & np.isin(place, around), (deviation < -threshold - 0.5) & ~lifted
 
 
 def _neighbours(grid: PixelGrid, pixels: Array) -> tuple[Array, Array]:

@@ -5,25 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
+from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.orders import b_splines
 from xshooter.algorithms.orders.binning import ratio, sample, spread
 from xshooter.algorithms.orders.break_points import warp
-from xshooter.algorithms.orders.first_look import Light, Scene, fit_bins, swing
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.line_changes import line_changes
-from xshooter.algorithms.smoothing import steady
+from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, Light
+from xshooter.algorithms.orders.sky_gradient import along_slit
 from xshooter.fields import Array, stored
 
-GRADIENT_PRIOR = (
-    0.004,
-    0.0004,
-)  # per arcsec and its square: how uneven the slit's illumination may be after its correction
-WING_DOUBT = 3e-4  # per arcsec, of a star's peak: the gradient that ill-fitted wings can mimic
-ORDER_SHARE = 0.02  # of that, by which one order may differ from its arm
-BACKGROUND_SLOPE = 0.03  # electrons in a pixel, per arcsec: what the scattered light may leave
-ODD_BIN = 8.0  # standard deviations of a bin's slope along the slit, from which it is not the sky's
 NEAR = 1  # bins on either side whose pixels reach into a bin
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
+THIN = 1e-3  # bins: a height at which a pixel falls into its nearest bin alone
+# From one to two rows of tilt over the slit, break points close in from just over a row to half of one.
+TILTS, FINEST_SPACINGS = (1, 2), (1.02, 0.5)
+CONTINUUM_PERCENTILE, CONTINUUM_WINDOW = 25, 41  # of so many coefficients: low and wide, since they crowd on the lines
+
+# Ties between neighbouring coefficients
+TIE = 1e-4  # of the lesser of their weights: too weak to blunt a line
+GAP_TIE = 1e-8  # of the usual weight: all that holds them where there are no data
+RIDGE = 1e-12  # of the usual weight: keeps the matrix positive definite through rounding
+LEAST_USUAL = 1e-3  # of the mean weight: stands in for the median in an order that is mostly empty
+
+# The sky's lines in two exposures
+STRONG_LINE = 5  # standard deviations: a ratio to anything weaker is biased by its noise
+LINE_ERROR = 0.003  # of a line's height, so that the brightest does not decide alone
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,7 +65,7 @@ class SkyModel:
         """To `data`, whatever multiple of `profile` is left in each bin. `guess` places the break points."""
         knots = warp(*(np.pad(each, MARGIN, mode="edge") for each in (*guess, _finest_spacing(grid))))
         position = grid.position + np.float32(MARGIN)
-        place, size = sample(knots, position), int(knots[-1]) + 5
+        place, size = sample(knots, position), int(knots[-1]) + b_splines.SUPPORT + 1
         level = data / along_slit(gradient, grid.slit)
         weight = weight * ((position >= 0) & (position <= knots.size - 1))
         band, right = b_splines.normal_equations(place, size, weight, level, position, profile, knots.size)
@@ -96,7 +103,7 @@ class SkyModel:
 
     def scaled(self, factor: float, lines: float = 1.0) -> "SkyModel":
         """Times `factor`, and its lines times `lines` more."""
-        continuum = ndimage.percentile_filter(self.coefficients, 25, 41)
+        continuum = ndimage.percentile_filter(self.coefficients, CONTINUUM_PERCENTILE, CONTINUUM_WINDOW)
         coefficients = factor * (continuum + lines * (self.coefficients - continuum))
         both = np.float32(factor * lines)
         own = None if self.lines is None else self.lines * both
@@ -118,7 +125,7 @@ class SkyModel:
         """
         place, origin, size = self._place(grid), self._origin(grid, NEAR + 0.5), 2 * b_splines.BAND
         leak = b_splines.leakage(place, origin, grid.position, grid.height, weight, size)
-        nearest, thin = np.rint(grid.position).astype(np.int32), np.full_like(grid.height, 1e-3)
+        nearest, thin = np.rint(grid.position).astype(np.int32), np.full_like(grid.height, THIN)
         # How each bin's flux answers to the coefficients, and how much of the bins near it a sum holds
         norm = spread(grid.position, thin, grid.bins, fitted * profile**2)
         answer = ratio(b_splines.leakage(place, origin, grid.position, thin, fitted * profile, size), norm[:, None])
@@ -149,7 +156,7 @@ class SkyModel:
 def _finest_spacing(grid: PixelGrid) -> Array:
     """Tilted lines are sampled finer than a pixel; where they lie along the rows, they are not."""
     tilt = abs(grid.along[1]) * grid.width / grid.height
-    return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, (1, 2), (1.02, 0.5)))
+    return np.interp(np.arange(grid.bins), grid.along[0], grid.height * np.interp(tilt, TILTS, FINEST_SPACINGS))
 
 
 def _factor(band: Array) -> Array:
@@ -163,59 +170,21 @@ def _covariance(factor: Array) -> Array:
 def _tied(band: Array) -> Array:
     """Tie neighbouring coefficients, too weakly to matter where there are data, so that gaps are bridged."""
     diagonal = band[:, 0]
-    usual = max(float(np.median(diagonal)), float(diagonal.mean()) * 1e-3, 1e-30)
-    tie = 1e-4 * np.minimum(diagonal[1:], diagonal[:-1]).clip(0) + 1e-8 * usual
+    usual = max(float(np.median(diagonal)), float(diagonal.mean()) * LEAST_USUAL, TINY)
+    tie = TIE * np.minimum(diagonal[1:], diagonal[:-1]).clip(0) + GAP_TIE * usual
     band[:-1, 0] += tie
     band[1:, 0] += tie
     band[:-1, 1] -= tie
-    band[:, 0] += 1e-12 * usual
+    band[:, 0] += RIDGE * usual
     return band
-
-
-def along_slit(gradient: tuple[float, float], slit: Array) -> Array:
-    return 1 + slit * (np.float32(gradient[0]) + np.float32(gradient[1]) * slit)
-
-
-def gradient_sums(scene: Scene, data: Array, weight: Array) -> Array:
-    """What `fit_gradient` needs of one order, from the slope and the curvature along the slit that each bin has.
-
-    The sums of several orders add.
-    """
-    grid, sky = scene.grid, steady(*scene.sky)
-    residual = data - scene.starlight - sample(scene.sky.values, grid.position)
-    shapes, covariance = fit_bins(grid, residual, weight, (grid.slit, grid.slit**2, *scene.profiles))
-    trust = np.linalg.inv(
-        covariance[:, 1:3, 1:3] + (0.01 * swing(scene.sky.values))[:, None, None] ** 2 * np.diag([1, 0.04])
-    )
-    # A source's own line, or a cosmic ray, tilts a bin far more than the sky can.
-    tilt = (abs(shapes[:, 1:3]) - 3 * np.array(GRADIENT_PRIOR) * abs(sky)[:, None]).clip(0)
-    trust = trust / (1 + (tilt**2 * trust[:, (0, 1), (0, 1)]).sum(axis=1) ** 2 / ODD_BIN**4)[:, None, None]
-    # What all bins share may be the background's: the sky's lines count in full, a dark sky's continuum less.
-    common = trust[:, 0, 0] @ sky / (trust[:, 0, 0].sum() + (BACKGROUND_SLOPE / grid.area.mean()) ** -2)
-    share = trust * (sky - common)[:, None, None]
-    peak = sum(steady(*star) * peak for star, peak in zip(scene.stars, scene.peaks, strict=True))
-    signal, wings = np.einsum("kij,kj->i", share, shapes[:, 1:3]), (abs(share[:, (0, 1), (0, 1)]).T * peak).sum(axis=1)
-    sharp = scene.sky.values + shapes[:, 0]  # the scene's bins share their pixels, which blunts a line
-    return np.vstack([np.einsum("kij,k->ij", share, sharp), signal, wings])
-
-
-def fit_gradient(sums: Array, expected: tuple[float, float] | None = None) -> tuple[float, float]:
-    """The sky's relative slope and curvature along the slit. An order stays near what is `expected` of its arm."""
-    information, signal, wings, mean = sums[:2], sums[2], sums[3], np.array(expected or (0.0, 0.0))
-    if (np.linalg.eigvalsh(information) > 0).all():
-        covariance = np.linalg.inv(information)
-        prior = np.diag(np.square(GRADIENT_PRIOR)) * (ORDER_SHARE**2 if expected else 1)
-        doubt = np.diag((WING_DOUBT * wings / np.diag(information)) ** 2)
-        mean = mean + prior @ np.linalg.solve(prior + covariance + doubt, covariance @ signal - mean)
-    return float(mean[0]), float(mean[1])
 
 
 def line_ratio(own: Light, other: Array) -> tuple[float, float]:
     """How much brighter the sky's lines are in `own` than in `other`, and the error of that."""
-    mine, lines = (values - ndimage.median_filter(values, 61) for values in (own.values, other))
-    noise = own.variance + ndimage.median_filter((mine - lines) ** 2, 61)  # the source has lines of its own
-    strong = lines**2 > 25 * noise
-    weight = strong * lines**2 / (noise + (0.003 * lines) ** 2)
+    mine, lines = (values - ndimage.median_filter(values, CONTINUUM) for values in (own.values, other))
+    noise = own.variance + ndimage.median_filter((mine - lines) ** 2, CONTINUUM)  # the source has lines of its own
+    strong = lines**2 > STRONG_LINE**2 * noise
+    weight = strong * lines**2 / (noise + (LINE_ERROR * lines) ** 2)
     if not strong.any():
         return 1.0, np.inf
     return float(np.average(mine[strong] / lines[strong], weights=weight[strong])), float(2 / np.sqrt(weight.sum()))

@@ -6,18 +6,46 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.orders.binning import ratio
 from xshooter.fields import Array
 
-CELL = 0.08  # arcsec
+CELL = 0.08  # arcsec: half a pixel, which the slant of the orders samples
 CELLS = (np.arange(192) - 95.5) * CELL  # wider than the slit, so that a convolution does not wrap round
-DETECTION = 7.0  # signal to noise of a star worth tracing
+DETECTION = 7.0  # signal to noise of a star worth tracing: noise does not reach it in any place, width or wander
 UNEVEN = 0.002  # of the light in the slit: bumps that an imperfect illumination leaves
 UNEVEN_END = 0.02  # the same at the slit's ends, which move with the flexure
 END_CELLS = 5  # from an end, that count as such
 FAINTEST_COMPANION = 0.02  # of the brightest star; a fainter one hardly touches the sky
-STEEPEST = 0.01  # per arcsec, of a gradient in the sky
-FWHMS = (0.5, 0.8, 1.3, 2.0, 3.0)  # arcsec, of the matched filters
+
+# The baseline under the stars
+STEEPEST = 0.01  # per arcsec, of a gradient in the sky: a steeper one is a source's wing
+SLOPE_CELLS = 12  # an arcsec: most steps this short miss a star, and its two flanks cancel in their median
+BASELINE_PERCENTILE = 30  # of a chunk's cells: on the sky even if stars fill half of the slit
+
+# The matched filters
+FWHMS = (0.5, 0.8, 1.3, 2.0, 3.0)  # arcsec: every seeing, in steps that lose little signal to noise
+WANDER_FWHM = 0.8  # arcsec: a good seeing, since a sharp filter tells wanders apart best
+SEARCH_FWHM = 1.0  # arcsec: a usual seeing, for a source too faint to show its own
+LEAST_OVERLAP = 0.3  # of the most weight under a filter: with less, it hangs off the slit's end
+WANDERS = np.arange(-2, 2.01, 0.1)  # arcsec per unit of refraction: as far as a trace goes without the corrector
+WANDER_PRIOR = 0.4  # in the same unit: noise alone must not choose a large one
+LINE_SEEN = 6  # standard deviations in one short chunk, of which an arm has thousands
+LINES_FOUND = 10  # standard deviations of the lines at one place together: one strong line, or two or three that agree
+SAME_PLACE = 0.5  # arcsec within which two lines agree: half of a usual seeing
+
+# Peaks of the mean profile
+SMOOTHING = 1.5  # cells, a Gaussian's sigma: less than the sharpest star's
+SMOOTHED_VARIANCE = 0.19  # the sum of the squared weights of that filter
+IN_SLIT = 0.2  # of the greatest weight: a cell with less lies beyond an end
+PEAK_CELLS = 9  # over which a peak must be the highest: 0.3 arcsec either way, and closer stars show no dip
+DIP_ERRORS, DIP_FLOORS = 6, 3  # times the noise and the unevenness that a dip between two stars must exceed
+LEAST_FALL = 0.25  # of that, on a peak's far side, where the slit may end before it has fallen much
+SKY_PERCENTILE = 15  # of the smoothed cells, from which a height is counted: below the wings even of a wide source
+FWHM_LIMITS = (0.3, 8)  # arcsec: from the best seeing to most of the slit
+WIDEST_HALF_WIDTH = 50  # cells: half of that, for a peak that nowhere falls to half its height
+BRIGHTER = 0.1  # of a star's height: cells that much above its peak belong to another
+PEAK_SHIFT = 3  # cells by which a filter's best place may lie from the peak's, through noise
 
 
 class Profiles(NamedTuple):
@@ -31,6 +59,11 @@ class Profiles(NamedTuple):
     phase: Array  # from -1 to 1 along the order
     pixel: Array  # arcsec
     level: Array  # of all light in the slit, in the unit of the values
+
+    @property
+    def mean_level(self) -> float:
+        """Over the chunks, by their weight."""
+        return float(np.average(self.level, weights=self.weight.sum(axis=1) + TINY))
 
     @classmethod
     def joined(cls, parts: "list[Profiles]") -> "Profiles":
@@ -53,16 +86,17 @@ def refraction(wavelength: Array, span: tuple[float, float]) -> Array:
 
 def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
     """The brightest first. A trace may wander by 2 arcsec either way, as it does without the dispersion corrector."""
-    lever = refraction(profiles.wavelength, span)
+    refracted = refraction(profiles.wavelength, span)
     profiles = _levelled(profiles)
-    wanders = np.arange(-2, 2.01, 0.1) if np.ptp(lever) > 0.5 else np.zeros(1)
-    sums = [collapse(profiles, wander * lever) for wander in wanders]
+    wanders = WANDERS if np.ptp(refracted) > 0.5 else np.zeros(1)
+    sums = [collapse(profiles, wander * refracted) for wander in wanders]
     merit = [
-        significance(*each, 0.8).max() ** 2 - (wander / 0.4) ** 2 for each, wander in zip(sums, wanders, strict=True)
+        significance(*each, WANDER_FWHM).max() ** 2 - (wander / WANDER_PRIOR) ** 2
+        for each, wander in zip(sums, wanders, strict=True)
     ]
     best = int(np.argmax(merit))
     values, weight = sums[best]
-    floor = UNEVEN * abs(np.average(profiles.level, weights=profiles.weight.sum(axis=1) + 1e-30))
+    floor = UNEVEN * abs(profiles.mean_level)
     stars = [_describe(values, weight, cell, floor, float(wanders[best])) for cell in _peaks(values, weight, floor)]
     return sorted((star for star in stars if star.signal_to_noise > DETECTION), key=lambda star: -star.height)
 
@@ -70,17 +104,17 @@ def find_stars(profiles: Profiles, span: tuple[float, float]) -> list[Star]:
 def light_at(profiles: Profiles, places: Array) -> Array:
     """The significance of a star at each of a few places along the slit."""
     values, weight = collapse(_levelled(profiles), np.zeros(len(profiles.values)))
-    return np.interp(places, CELLS, significance(values, weight, 1.0))
+    return np.interp(places, CELLS, significance(values, weight, SEARCH_FWHM))
 
 
 def find_lines(profiles: Profiles) -> float | None:
     """Where in the slit a source without continuum lies, from short chunks: two lines must agree, or one be strong."""
-    found = significance(profiles.values, profiles.weight, 1.0)
+    found = significance(profiles.values, profiles.weight, SEARCH_FWHM)
     strength, place = found.max(axis=1), CELLS[found.argmax(axis=1)]
-    strength, place = strength[strength > 6], place[strength > 6]
-    agree = abs(place[:, None] - place) < 0.5
+    strength, place = strength[strength > LINE_SEEN], place[strength > LINE_SEEN]
+    agree = abs(place[:, None] - place) < SAME_PLACE
     support = agree @ strength**2
-    if not support.size or support.max() < 10**2:
+    if not support.size or support.max() < LINES_FOUND**2:
         return None
     return float(np.average(place, weights=agree[support.argmax()] * strength**2))
 
@@ -88,14 +122,14 @@ def find_lines(profiles: Profiles) -> float | None:
 def _levelled(profiles: Profiles) -> Profiles:
     """On one level baseline: neither a gradient of the sky nor a step between orders may pass for a star."""
     values, weight = collapse(profiles, np.zeros(len(profiles.values)))
-    known, shares = weight > 0.5 * weight.max(), profiles.weight.sum(axis=1) + 1e-30
-    slit, level = CELLS[known], max(np.average(profiles.level, weights=shares), 1e-30)
-    # Over short steps, most of which miss a star; its two flanks cancel in the median.
-    slopes = (values[known][12:] - values[known][:-12]) / (slit[12:] - slit[:-12])
+    known = weight > 0.5 * weight.max()
+    slit, values, level = CELLS[known], values[known], max(profiles.mean_level, TINY)
+    slopes = (values[SLOPE_CELLS:] - values[:-SLOPE_CELLS]) / (slit[SLOPE_CELLS:] - slit[:-SLOPE_CELLS])
     gradient = np.clip(np.median(slopes) / level, -STEEPEST, STEEPEST) if slopes.size else 0.0
     values = profiles.values - gradient * profiles.level[:, None] * CELLS
     baseline = [
-        np.percentile(row[lit > 0], 30) if lit.any() else 0 for row, lit in zip(values, profiles.weight, strict=True)
+        np.percentile(row[lit > 0], BASELINE_PERCENTILE) if lit.any() else 0
+        for row, lit in zip(values, profiles.weight, strict=True)
     ]
     return profiles._replace(values=values - np.array(baseline)[:, None])
 
@@ -116,7 +150,7 @@ def significance(values: Array, weight: Array, fwhm: float) -> Array:
         norm, shared = (weight * term**2).sum(axis=-1, keepdims=True), (weight * term) @ shape
         signal = signal - shared * ratio((weight * term * values).sum(axis=-1, keepdims=True), norm)
         variance = variance - ratio(shared**2, norm)
-    return ratio(signal, np.sqrt(variance.clip(0))) * (overlap > 0.3 * overlap.max(axis=-1)[..., None])
+    return ratio(signal, np.sqrt(variance.clip(0))) * (overlap > LEAST_OVERLAP * overlap.max(axis=-1)[..., None])
 
 
 @cache
@@ -126,10 +160,10 @@ def _gaussians(fwhm: float) -> Array:
 
 def _smoothed(values: Array, weight: Array) -> tuple[Array, Array]:
     """The profile and its error; NaN beyond the slit."""
-    total = ndimage.gaussian_filter1d(weight, 1.5)
-    total[total < 0.2 * total.max()] = 0
-    # 0.19 is the sum of the squared weights of that filter.
-    return ratio(ndimage.gaussian_filter1d(values * weight, 1.5), total, np.nan), np.sqrt(ratio(0.19, total))
+    total = ndimage.gaussian_filter1d(weight, SMOOTHING)
+    total[total < IN_SLIT * total.max()] = 0
+    smooth = ratio(ndimage.gaussian_filter1d(values * weight, SMOOTHING), total, np.nan)
+    return smooth, np.sqrt(ratio(SMOOTHED_VARIANCE, total))
 
 
 def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
@@ -142,24 +176,27 @@ def _peaks(values: Array, weight: Array, floor: float) -> list[int]:
     peaks = [top]
     inside = ndimage.binary_erosion(error > 0, iterations=2)
     first, last = int(np.argmax(error > 0)), CELLS.size - int(np.argmax(error[::-1] > 0))
-    for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, 9)) & inside):
+    for cell in np.flatnonzero((smooth == ndimage.maximum_filter1d(smooth, PEAK_CELLS)) & inside):
         before, after = (smooth[top:cell], smooth[cell:last]) if cell > top else (smooth[cell:top], smooth[first:cell])
         dip, fall = (smooth[cell] - side.min(initial=smooth[cell]) for side in (before, after))
         # A slope that rises to the slit's end has a dip too, but does not fall again.
-        if min(dip, 4 * fall) > 6 * error[cell] + 3 * floor + FAINTEST_COMPANION * np.ptp(smooth):
+        least = DIP_ERRORS * error[cell] + DIP_FLOORS * floor + FAINTEST_COMPANION * np.ptp(smooth)
+        if dip > least and fall > LEAST_FALL * least:
             peaks.append(int(cell))
     return peaks
 
 
 def _describe(values: Array, weight: Array, cell: int, floor: float, wander: float) -> Star:
     smooth, _ = _smoothed(values, weight)
-    height = float(smooth[cell] - np.nanpercentile(smooth, 15))
+    height = float(smooth[cell] - np.nanpercentile(smooth, SKY_PERCENTILE))
     low = np.flatnonzero(smooth < smooth[cell] - height / 2)
     half_widths = [abs(side - cell).min() for side in (low[low < cell], low[low > cell]) if side.size]
-    fwhm = float(np.clip((2 * min(half_widths, default=50) - 1) * CELL, 0.3, 8))
+    fwhm = float(np.clip((2 * min(half_widths, default=WIDEST_HALF_WIDTH) - 1) * CELL, *FWHM_LIMITS))
     # Measured from the background around it, so that a brighter star does not hide it
-    near = weight * (smooth < smooth[cell] + 0.1 * height)
-    strength = max(significance(values, near, width)[cell - 3 : cell + 4].max() for width in FWHMS)
+    near = weight * (smooth < smooth[cell] + BRIGHTER * height)
+    strength = max(
+        significance(values, near, width)[cell - PEAK_SHIFT : cell + PEAK_SHIFT + 1].max() for width in FWHMS
+    )
     floor *= UNEVEN_END / UNEVEN if np.isnan(smooth[max(cell - END_CELLS, 0) : cell + END_CELLS + 1]).any() else 1
     signal_to_noise = min(strength, height / floor if floor else np.inf)
     return Star(float(CELLS[cell]), wander, fwhm, height, float(signal_to_noise))

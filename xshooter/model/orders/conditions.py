@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xshooter.algorithms.orders.image_shape import SEEING_POWER
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, CCD
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.offsets import nod_of
 
 USUAL_BLUR = 0.12  # arcsec, for when neither a flat nor the frame shows the slit's ends
-USUAL_SEEING = 0.9  # arcsec
+USUAL_SEEING = 0.9  # arcsec: an ordinary night at Paranal, for a header without one
+MONITOR_WAVELENGTH = 5000  # Angstrom, at the zenith: what the seeing monitor's figure refers to
+AIRMASS_POWER = 0.6  # of the airmass, for the FWHM of Kolmogorov seeing
+FWHM_LIMITS = (0.4, 3)  # arcsec: beyond, the monitor more likely errs than the image is so
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +42,9 @@ class Conditions:
         )
 
     def expected_fwhm(self, wavelength: Array | float) -> float:
-        """From the seeing monitor, which looks at the zenith at 5000 Angstrom."""
-        seeing = self.seeing or USUAL_SEEING
-        return float(np.clip(seeing * (self.airmass or 1) ** 0.6 * (wavelength / 5000) ** -0.2, 0.4, 3))
+        """From the seeing monitor, in arcsec."""
+        seeing = (self.seeing or USUAL_SEEING) * (self.airmass or 1) ** AIRMASS_POWER
+        return float(np.clip(seeing * (wavelength / MONITOR_WAVELENGTH) ** SEEING_POWER, *FWHM_LIMITS))
 
     def places(self, position: float, nod_sign: int = 0) -> Array:
         """Where in the slit the offset has moved this place. Without a sign both ways are given, the positive first."""

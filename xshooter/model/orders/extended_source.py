@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the seeing
 AIMED = 2.0  # arcsec from where the telescope points, within which a star beside a galaxy is the target
+FILLS_SLIT = 1.5  # times the offset frame's light: more than the sky itself changes between frames
+ROW_STEP = 8  # every eighth row is plenty for a median
+DAY = 86400  # s
 
 
 def looks_extended(exposure: "Exposure", survey: SlitSurvey, sky: Sequence["Exposure"], position: float | None) -> bool:
@@ -33,21 +36,20 @@ def looks_extended(exposure: "Exposure", survey: SlitSurvey, sky: Sequence["Expo
         return False
     own, blank = _median_rate(exposure), _median_rate(skies_around(exposure.frame, sky)[0][0])
     if not survey.stars:
-        return own > 1.5 * blank or line_position([order.pixels for order in exposure.orders.values()]) is None
+        return own > FILLS_SLIT * blank or line_position([order.pixels for order in exposure.orders.values()]) is None
     # A star must stand higher above the light that fills the slit than that does above the sky.
     return survey.stars[0].height * own < (own - blank) * survey.level
 
 
 def _median_rate(exposure: "Exposure") -> float:
-    return (
-        sum(float(np.median(order.pixels.density[::8])) for order in exposure.orders.values()) / exposure.frame.exptime
-    )
+    levels = (float(np.median(order.pixels.density[::ROW_STEP])) for order in exposure.orders.values())
+    return sum(levels) / exposure.frame.exptime
 
 
 def skies_around(frame: Frame, sky: Sequence["Exposure"]) -> tuple[list["Exposure"], list[float]]:
     """The offset frames just before and after a frame, and their shares in its sky."""
     skies = sorted(sky, key=lambda each: each.frame.mjd)
-    own, *times = (each.mjd + each.exptime / 2 / 86400 for each in (frame, *(each.frame for each in skies)))
+    own, *times = (each.mjd + each.exptime / 2 / DAY for each in (frame, *(each.frame for each in skies)))
     shares = [float(np.interp(own, times, row)) for row in np.eye(len(skies))]
     return [each for each, share in zip(skies, shares, strict=True) if share], [share for share in shares if share]
 

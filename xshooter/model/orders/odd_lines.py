@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.orders.off_trace_light import joined
+from xshooter.algorithms.orders.off_trace_light import BINS, ENDS, joined
 from xshooter.fields import Array
 from xshooter.model.psf import PSFModel
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 PATCH_MARGIN = 0.8  # arcsec beside a patch that still hold its light
 WIDEST_PATCH = 6.0  # arcsec; a wider one leaves no room for the sky, and is taken as a background
 TOUCHING = 1.2  # FWHM from the star within which a patch is the source's own light
-SLIT_END = 4.9  # arcsec from the middle
+STAR_APERTURE = 1.5  # FWHM on either side of the star that are summed with a patch: nearly all of its light
+SLIT_END = 4.9  # arcsec from the middle: a patch that reaches so far touches an end
 SAME_LINE = 2.0  # Angstrom within which two orders show one line
 MOST_LISTED = 8  # lines in a message
 
@@ -30,7 +31,7 @@ class Lines(NamedTuple):
 
 def sort_patches(patches: Array, psf: PSFModel, grid: PixelGrid) -> Lines:
     """A patch that touches the star is its own light, unless it belongs to a host or fills the slit."""
-    wavelength, (low, high) = grid.wavelength_at(patches[:, :2].mean(axis=1)), patches[:, 2:].T
+    wavelength, (low, high) = grid.wavelength_at(patches[:, BINS].mean(axis=1)), patches[:, ENDS].T
     centre, fwhm = psf.centre(wavelength), psf.fwhm(wavelength)
     under = (high - low >= WIDEST_PATCH) | (psf.host is not None)
     gap = np.maximum(low - centre, centre - high)
@@ -38,8 +39,9 @@ def sort_patches(patches: Array, psf: PSFModel, grid: PixelGrid) -> Lines:
     # Ghosts and the next order's light come in over the slit's ends.
     stray = (np.maximum(-low, high) > SLIT_END) & (away[:, 0] > fwhm)
     own = ~under & ~stray & (gap < TOUCHING * fwhm) & (away.argmin(axis=1) == 0)
-    ends = np.minimum(low - PATCH_MARGIN, centre - 1.5 * fwhm), np.maximum(high + PATCH_MARGIN, centre + 1.5 * fwhm)
-    return Lines(joined(np.column_stack([patches[:, :2], *ends])[own]), patches[under])
+    reach = STAR_APERTURE * fwhm
+    ends = np.minimum(low - PATCH_MARGIN, centre - reach), np.maximum(high + PATCH_MARGIN, centre + reach)
+    return Lines(joined(np.column_stack([patches[:, BINS], *ends])[own]), patches[under])
 
 
 def odd_lines_notes(orders: Sequence["EchelleOrder"], method: str) -> list[str]:
@@ -50,7 +52,7 @@ def odd_lines_notes(orders: Sequence["EchelleOrder"], method: str) -> list[str]:
         if order.patches is not None and order.psf and order.psf.host is None:
             grid = order.pixels.grid
             for listed, patches in zip((own, under), sort_patches(order.patches, order.psf, grid), strict=True):
-                listed.extend(grid.wavelength_at(patches[:, :2].mean(axis=1)))
+                listed.extend(grid.wavelength_at(patches[:, BINS].mean(axis=1)))
     done = "the aperture may miss part of it" if method == "aperture" else "it is summed over its own extent"
     notes = [f"emission at {_listed(own)} lies off the star's trace or is wider than it: {done}"] * bool(own)
     wide = f"emission at {_listed(under)} fills much of the slit and is taken off as a background"

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.orders import extraction
-from xshooter.algorithms.orders.binning import moments, ratio, sample, spread
+from xshooter.algorithms.orders.binning import LAGS, moments, ratio, sample, spread
 from xshooter.algorithms.orders.deblending import fit_jointly
 from xshooter.algorithms.orders.extraction import Extraction
-from xshooter.algorithms.orders.first_look import CONTINUUM, SHARED, Light, separate
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.host import Host
-from xshooter.algorithms.orders.off_trace_light import bins_of, within
+from xshooter.algorithms.orders.off_trace_light import PATCH_SIZE, bins_of, within
 from xshooter.algorithms.orders.resampling import repair
+from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, ROW_STEP, SHARED, Light, separate
 from xshooter.algorithms.orders.sky_spline import SkyModel
 from xshooter.algorithms.smoothing import running_median, steady
 from xshooter.errors import SettingsError
@@ -31,7 +31,12 @@ SKY_FLOOR = 0.001  # of the sky under a star: how even the slit's illumination c
 CROWDED = 3.0  # FWHM within which a neighbour's error reaches the star
 HOST_LINE = 5.0  # standard deviations above the host's continuum, and half of that again
 LEAST_VARIANCE = 0.5  # of the optimal sum's: below it, large terms that cancel have left only their rounding
-LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry
+LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry: with less, the flux is mostly the profile's guess
+LEAST_CAUSE = 0.2  # of a lost bin's weight that a kind of flag must have taken to be named as a cause
+LEAST_SATURATED = 0.01  # of a bin's weight: saturation takes the brightest pixels, so even this much flags it
+SMOOTHING = 3  # pixels or bins over which light without a model is averaged: the least that tames its noise
+HOST_LINE_WINDOW = 5  # bins around one in a host's line that belong to it: its flanks
+REPAIRED_VARIANCE = 2.5  # of a repaired pixel in a sum, over a good one's: it repeats the noise of its two neighbours
 
 
 class Found(NamedTuple):
@@ -70,7 +75,7 @@ def point_source(pixels: OrderPixels, sky: OrderSky, psf: PSFModel, method: str)
     if under.size:
         found = _replaced(found, star.over_free_background(psf, under), under)
     under_star = SKY_FLOOR * ratio(_spread(pixels.grid, star.optimal * star.others), star.norm)
-    covariance = found.covariance + [under_star * np.roll(under_star, -lag) for lag in range(3)]
+    covariance = found.covariance + [under_star * np.roll(under_star, -lag) for lag in range(LAGS)]
     cover = _spread(pixels.grid, weight * profiles[0] * pixels.good)
     return _flagged(pixels, found.flux, covariance, weight * profiles[0], cover)
 
@@ -84,7 +89,7 @@ class _Star:
         self.data = pixels.density - self.others
         light = self.others + _starlight(pixels, self.data, self.others, self.profile)
         if sky.patches.size:  # no model has their light
-            seen = ndimage.uniform_filter(repair(pixels.density, pixels.good), 3)
+            seen = ndimage.uniform_filter(repair(pixels.density, pixels.good), SMOOTHING)
             light = np.where(within(self.grid, sky.patches, 0.5), np.maximum(light, seen), light)
         self.variance = pixels.variance(light)
         self.weight = extraction.optimal_weights(self.grid, self.profile, self.variance)
@@ -148,7 +153,7 @@ def _other_sources(
     if len(profiles) < 2:
         return np.zeros_like(pixels.counts), []
     data = pixels.density - sky_on(pixels, models)
-    lights = separate(pixels.grid, data, pixels.weight(pixels.scene(profiles)), profiles)[2:]
+    lights = separate(pixels.grid, data, pixels.weight(pixels.sky_and_stars(profiles)), profiles)[2:]
     images = (sample(light.values, pixels.grid.position) for light in lights)
     return sum(map(np.multiply, images, profiles[1:]), np.zeros_like(data)), lights
 
@@ -156,10 +161,10 @@ def _other_sources(
 def _emission_lines(host: Light) -> Array:
     """As patches over the whole slit."""
     continuum = running_median(host.values, CONTINUUM)
-    excess = ndimage.uniform_filter1d(host.values - continuum, 3)
+    excess = ndimage.uniform_filter1d(host.values - continuum, SMOOTHING)
     found = excess > HOST_LINE * np.sqrt(host.variance) + 0.5 * abs(continuum)
-    runs = ndimage.find_objects(ndimage.label(ndimage.maximum_filter1d(found, 5))[0])
-    return np.reshape([(run.start, run.stop - 1, -np.inf, np.inf) for (run,) in runs], (-1, 4))
+    runs = ndimage.find_objects(ndimage.label(ndimage.maximum_filter1d(found, HOST_LINE_WINDOW))[0])
+    return np.reshape([(run.start, run.stop - 1, -np.inf, np.inf) for (run,) in runs], (-1, PATCH_SIZE))
 
 
 def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) -> Array:
@@ -171,7 +176,7 @@ def _starlight(pixels: OrderPixels, data: Array, others: Array, profile: Array) 
 
 
 def _lit_columns(profile: Array, faintest: float) -> slice:
-    brightest = profile[::16].max(axis=0)
+    brightest = profile[::ROW_STEP].max(axis=0)
     lit = np.flatnonzero(brightest >= faintest * brightest.max())
     return slice(int(lit[0]), int(lit[-1]) + 1)
 
@@ -185,8 +190,7 @@ def extended_source(
     data = repair(pixels.density - sky, pixels.good)
     rough = extraction.extract(grid, data, pixels.variance(sky + data), level, weight)
     variance = pixels.variance(sky + sample(steady(rough.flux, rough.covariance[0]), grid.position))
-    # A repaired pixel repeats the noise of its neighbours.
-    found = extraction.extract(grid, data, np.where(pixels.good, variance, 2.5 * variance), level, weight)
+    found = extraction.extract(grid, data, np.where(pixels.good, variance, REPAIRED_VARIANCE * variance), level, weight)
     covariance = found.covariance
     for model in models:
         covariance = covariance + sky_shared_by * extraction.normalised(model.error_in(grid, weight), found.norm)
@@ -203,6 +207,7 @@ def _flagged(pixels: OrderPixels, flux: Array, covariance: Array, importance: Ar
     for flag in (Quality.BAD_PIXEL, Quality.COSMIC_RAY, Quality.SATURATED):
         if present & flag.value and (lost.any() or flag is Quality.SATURATED):
             share = ratio(_spread(pixels.grid, importance * (pixels.quality & flag.value != 0)), whole)
-            quality[share > 0.01 if flag is Quality.SATURATED else lost & (share > 0.2)] |= flag.value
+            flagged = share > LEAST_SATURATED if flag is Quality.SATURATED else lost & (share > LEAST_CAUSE)
+            quality[flagged] |= flag.value
     quality[(lost & (quality == 0)) | ~(covariance[0] > 0)] |= Quality.NO_DATA.value
     return Found(flux, covariance[0].clip(0), extraction.correlation(covariance), quality)

@@ -6,16 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from xshooter.algorithms.orders.first_look import Scene, outliers, pixel_variance
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.orders.sharpness import Spread, is_smooth
-from xshooter.algorithms.orders.sky_spline import gradient_sums
+from xshooter.algorithms.orders.sharpness import Spread, is_smooth, outliers
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars, pixel_variance
+from xshooter.algorithms.orders.sky_gradient import gradient_sums
 from xshooter.fields import Array, stored
 from xshooter.model.quality import Quality
 
 # What a profile may miss of a star's light in a pixel. It keeps a bright star out of the sky.
-STAR_DOUBT = np.float32(0.03)
-OUTLIER = 4.5  # standard deviations
+STAR_MISFIT = np.float32(0.03)
+OUTLIER = 4.5  # standard deviations: noise gets there in about one pixel of an order
+SUSPECT = 6  # squared standard deviations from which a pixel is looked at: just under what one beside a hit needs
+EXPLAINED = 2  # standard deviations above the model within which a flagged pixel is no cosmic ray after all
+SATURATED_WINDOW = 11  # rows that share a wavelength along a tilted slit
 BRIGHT_PIXEL = 20  # signal to noise from which a real line can have edges as sharp as a cosmic ray's
 
 
@@ -47,7 +50,7 @@ class OrderPixels:
     @property
     def saturated_rows(self) -> Array:
         """Those with a saturated pixel, and those that share its wavelengths along a tilted slit."""
-        return ndimage.maximum_filter1d((self.quality & Quality.SATURATED.value).any(axis=1), 11)
+        return ndimage.maximum_filter1d((self.quality & Quality.SATURATED.value).any(axis=1), SATURATED_WINDOW)
 
     def variance(self, light: Array) -> Array:
         """Of `density`, where this light is expected. A pixel's own value would bias the weights."""
@@ -56,39 +59,43 @@ class OrderPixels:
             return self.given_variance / area**2
         return pixel_variance(light, self.floor / area[:, 0] ** 2, 1 / area[:, 0], self.flat_error)
 
-    def weight(self, scene: Scene) -> Array:
+    def weight(self, sources: SkyAndStars) -> Array:
         """For fitting the sky beside a star."""
-        return self.good / (self.variance(scene.sky_image + scene.starlight) + (STAR_DOUBT * scene.starlight) ** 2)
+        return self.good / (
+            self.variance(sources.sky_image + sources.starlight) + (STAR_MISFIT * sources.starlight) ** 2
+        )
 
-    def scene(self, profiles: tuple[Array, ...] = (), guess: Scene | None = None) -> Scene:
+    def sky_and_stars(self, profiles: tuple[Array, ...] = (), guess: SkyAndStars | None = None) -> SkyAndStars:
         """Tell the sky from stars of these profiles, with weights from `guess` or from the rows on either side."""
         if guess is not None:
-            return Scene(self.grid, self.density, self.weight(guess), profiles)
+            return SkyAndStars(self.grid, self.density, self.weight(guess), profiles)
         if not profiles:  # the mean over the slit, whatever is in it
-            return Scene(self.grid, self.density, self.good / self._row_variance(), profiles)
+            return SkyAndStars(self.grid, self.density, self.good / self._row_variance(), profiles)
         light = self.density.copy()
         light[1:-1] = (self.density[:-2] + self.density[2:]) / 2
-        return Scene(self.grid, self.density, self.good / (self.variance(light) + (STAR_DOUBT * light) ** 2), profiles)
+        return SkyAndStars(
+            self.grid, self.density, self.good / (self.variance(light) + (STAR_MISFIT * light) ** 2), profiles
+        )
 
-    def cleaned(self, scene: Scene, spread: Spread, sky: Array | None = None) -> "OrderPixels":
-        """With the pixels flagged that the scene cannot explain, unless the optics have `spread` their light.
+    def cleaned(self, sources: SkyAndStars, spread: Spread, sky: Array | None = None) -> "OrderPixels":
+        """With the pixels flagged that `sources` cannot explain, unless the optics have `spread` their light.
 
-        Sharp features that it can explain are freed. A fitted `sky` follows the lines closer than the scene's, so
+        Sharp features that they can explain are freed. A fitted `sky` follows the lines closer than the bins do, so
         that less can hide on them.
         """
-        under = scene.sky_image if sky is None else sky
-        expected, was_hit = under + scene.starlight, self.quality == Quality.COSMIC_RAY.value
+        under = sources.sky_image if sky is None else sky
+        expected, was_hit = under + sources.starlight, self.quality == Quality.COSMIC_RAY.value
         noise, residual = self.variance(expected), self.density - expected
-        suspects = np.flatnonzero((residual**2 > 6 * noise) & self.good & self.grid.within | was_hit)
-        (light, doubt), variance, hit = scene.at(suspects, sky), noise.ravel()[suspects], was_hit.ravel()[suspects]
-        deviation = (self.density.ravel()[suspects] - light) / np.sqrt(variance + doubt**2)
-        lines, own_noise = self.density - under - scene.continuum, np.maximum(noise, self.variance(self.density))
+        suspects = np.flatnonzero((residual**2 > SUSPECT * noise) & self.good & self.grid.within | was_hit)
+        (light, misfit), variance, hit = sources.at(suspects, sky), noise.ravel()[suspects], was_hit.ravel()[suspects]
+        deviation = (self.density.ravel()[suspects] - light) / np.sqrt(variance + misfit**2)
+        lines, own_noise = self.density - under - sources.continuum, np.maximum(noise, self.variance(self.density))
         smooth = is_smooth(self.grid, suspects, lines, residual, own_noise, self.good, spread)
         bright, dark = outliers(*np.divmod(suspects, self.grid.width), deviation * ~hit, smooth, OUTLIER)
         quality = self.quality.copy()
         quality.ravel()[suspects[bright]] = Quality.COSMIC_RAY.value
         quality.ravel()[suspects[dark]] = Quality.BAD_PIXEL.value
-        quality.ravel()[suspects[hit & (deviation < 2) & (light**2 > BRIGHT_PIXEL**2 * variance)]] = 0
+        quality.ravel()[suspects[hit & (deviation < EXPLAINED) & (light**2 > BRIGHT_PIXEL**2 * variance)]] = 0
         return replace(self, quality=quality)
 
     def flagged(self, quality: Array) -> "OrderPixels":
@@ -104,8 +111,8 @@ class OrderPixels:
         quality.ravel()[self.revised[0]] = self.revised[1]
         return replace(self, quality=quality, revised=None)
 
-    def gradient_sums(self, scene: Scene) -> Array:
-        return gradient_sums(scene, self.density, self.weight(scene))
+    def gradient_sums(self, sources: SkyAndStars) -> Array:
+        return gradient_sums(sources, self.density, self.weight(sources))
 
     def narrowed(self, columns: slice) -> "OrderPixels":
         """Only these columns of the strip, with the same `density`: a grid takes its area from its own middle."""
@@ -120,9 +127,9 @@ class OrderPixels:
             revised=None,
         )
 
-    def settled(self, scene: Scene) -> "OrderPixels":
+    def settled(self, sources: SkyAndStars) -> "OrderPixels":
         """With the variance fixed at that of the light which is there now."""
-        return replace(self, given_variance=self.variance(scene.sky_image + scene.starlight) * self.grid.area**2)
+        return replace(self, given_variance=self.variance(sources.sky_image + sources.starlight) * self.grid.area**2)
 
     def minus(self, other: "OrderPixels", scale: float) -> "OrderPixels":
         """Less `scale` times the same detector pixels of another exposure. Both must be `settled`."""

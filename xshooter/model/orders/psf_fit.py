@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xshooter.algorithms.orders.image_shape import Fit, Optics, Shape, fit_shape, refine_orders
+from xshooter.algorithms.constants import TINY_DOUBLE
+from xshooter.algorithms.orders.image_shape import Shape
+from xshooter.algorithms.orders.profile_fit import Fit, Optics, fit_shape, refine_orders
 from xshooter.algorithms.orders.slit_profiles import CELLS, Profiles
 from xshooter.algorithms.orders.source_search import Wanted
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.offsets import REACH
 from xshooter.model.orders.slit_survey import SlitSurvey, star_profiles
-from xshooter.model.orders.target_choice import Sighting, sight
+from xshooter.model.orders.target_choice import TargetChoice, choose_target
 from xshooter.model.psf import HOST_OFFSETS, PSFModel
 
 if TYPE_CHECKING:
     from xshooter.model.order import EchelleOrder
 
-ORDER_NODES, ARM_NODES = 33, 65
+ORDER_NODES, ARM_NODES = 33, 65  # wavelengths at which the smooth shape is tabulated, with straight lines between
 HOST_COLOUR = 0.04  # of the wavelength: over this much a host's shape is averaged, about an order either way
+FAR_CHUNKS = 1e-6  # weight of the chunks beyond that, which serve where none lies near
+LIT = 0.1  # of a chunk's greatest weight: a cell with less lies beyond the slit's end
 
 
 def fit_psf(
@@ -35,39 +39,39 @@ def fit_psf(
     survey = survey or SlitSurvey.of([order.pixels for order in orders], span)
     optics = Optics(conditions.slit_width, conditions.blur, span, conditions.trail)
     wanted = Wanted(conditions.places(position or 0.0, nod_sign), np.inf if position is None else REACH, lone)
-    seen = sight([order.pixels for order in orders], survey, conditions, optics, wanted)
-    fit, profiles, measured = seen.fit, survey.profiles, not seen.fit.cast.assumed
+    choice = choose_target([order.pixels for order in orders], survey, conditions, optics, wanted)
+    fit, profiles, measured = choice.fit, survey.profiles, not choice.fit.contents.assumed
     if measured:
-        fit, profiles = _fit_well(orders, optics, seen, survey.profiles)
+        fit, profiles = _fit_well(orders, optics, choice, survey.profiles)
     ends = [order.pixels.grid.wavelength_at(np.array([0, order.pixels.grid.bins - 1])) for order in orders]
-    psf = _model(fit, profiles, np.geomspace(np.min(ends), np.max(ends), ARM_NODES), orders[0], None, seen.target)
+    psf = _model(fit, profiles, np.geomspace(np.min(ends), np.max(ends), ARM_NODES), orders[0], None, choice.target)
     middle = np.median(psf.nodes)
     figures: dict[str, Any] = {f"neighbour_{n}": psf.centre(middle) + step for n, step in enumerate(psf.neighbours, 1)}
-    figures |= seen.figures
+    figures |= choice.figures
     history = orders[0].history.then(
         "PSF",
         settings={"position": position},
-        fallbacks=seen.notes,
+        fallbacks=choice.notes,
         fwhm=psf.fwhm(middle) if measured else None,
         fwhm_error=fit.fwhm_error * psf.fwhm(middle) if measured else None,
         star_position=psf.centre(middle),
         slit_loss=psf.slit_loss(middle),
         **figures,
     )
-    own = {order.number: _of_order(fit, profiles, order, index, seen.target) for index, order in enumerate(orders)}
+    own = {order.number: _of_order(fit, profiles, order, index, choice.target) for index, order in enumerate(orders)}
     return replace(psf, orders=own, measured=measured, history=history)
 
 
 def _fit_well(
-    orders: Sequence["EchelleOrder"], optics: Optics, seen: Sighting, rough: Profiles
+    orders: Sequence["EchelleOrder"], optics: Optics, choice: TargetChoice, rough: Profiles
 ) -> tuple[Fit, Profiles]:
     """On profiles that are weighted by the spectrum of the star which shows the image best."""
     parts = []
     for index, order in enumerate(orders):
-        psf = _of_order(seen.fit, rough, order, index, seen.brightest)
-        parts.append(star_profiles(order.pixels, index, order.pixels.scene(psf.on(order.pixels.grid))))
+        psf = _of_order(choice.fit, rough, order, index, choice.brightest)
+        parts.append(star_profiles(order.pixels, index, order.pixels.sky_and_stars(psf.on(order.pixels.grid))))
     profiles = Profiles.joined(parts)
-    fit = fit_shape(profiles, optics, seen.fit.cast, start=seen.fit.shape)
+    fit = fit_shape(profiles, optics, choice.fit.contents, start=choice.fit.shape)
     return fit._replace(shape=refine_orders(profiles, optics, fit)), profiles
 
 
@@ -80,17 +84,17 @@ def _model(
     fit: Fit, profiles: Profiles, nodes: Array, order: "EchelleOrder", index: int | None, target: int
 ) -> PSFModel:
     psf = PSFModel.from_shape(fit.shape, nodes, order.conditions, index, target)
-    return replace(psf, host=_host(fit, profiles, float(np.median(nodes)), target)) if fit.cast.host else psf
+    return replace(psf, host=_host(fit, profiles, float(np.median(nodes)), target)) if fit.contents.host else psf
 
 
 def _host(fit: Fit, profiles: Profiles, wavelength: float, target: int) -> Array:
     """The smooth light of the chunks near a wavelength, counted from the star. Its level is the sky's affair."""
     shape: Shape = fit.shape
-    lit = profiles.weight > 0.1 * profiles.weight.max(axis=1, keepdims=True)
-    near = np.exp(-0.5 * (np.log(profiles.wavelength / wavelength) / HOST_COLOUR) ** 2) + 1e-6
+    lit = profiles.weight > LIT * profiles.weight.max(axis=1, keepdims=True)
+    near = np.exp(-0.5 * (np.log(profiles.wavelength / wavelength) / HOST_COLOUR) ** 2) + FAR_CHUNKS
     host = np.zeros(HOST_OFFSETS.size)
     for chunk in np.flatnonzero(lit.any(axis=1)):
         offsets = CELLS[lit[chunk]] - fit.centres[chunk] - (shape.places[target] - shape.places[0])
         light = fit.background[chunk, lit[chunk]]
         host += near[chunk] * profiles.weight[chunk].sum() * np.ptp(light) * np.interp(HOST_OFFSETS, offsets, light)
-    return ((host - host.min()) / max(np.ptp(host), 1e-300)).astype(np.float32)
+    return ((host - host.min()) / max(np.ptp(host), TINY_DOUBLE)).astype(np.float32)

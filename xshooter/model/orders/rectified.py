@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.orders.binning import ratio, spread
-from xshooter.algorithms.orders.first_look import Scene
 from xshooter.algorithms.orders.resampling import rectify, repair
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars
 from xshooter.algorithms.orders.sky_spline import SkyModel
 from xshooter.fields import Array
 from xshooter.model.orders.order_spectrum import sky_on
@@ -16,6 +16,7 @@ from xshooter.model.orders.pixels import OrderPixels
 from xshooter.model.quality import Quality
 
 TOO_BAD = 0.25  # badness above which a cell is flagged, as in the paper
+LIGHT_WINDOW = (15, 3)  # rows and columns over which light without a model is averaged, lest its noise set its variance
 
 
 class Rectified(NamedTuple):
@@ -28,14 +29,14 @@ class Rectified(NamedTuple):
     badness: Array
 
     @classmethod
-    def of(cls, pixels: OrderPixels, slit: Array, models: Sequence[SkyModel], scene: Scene) -> "Rectified":
+    def of(cls, pixels: OrderPixels, slit: Array, models: Sequence[SkyModel], sources: SkyAndStars) -> "Rectified":
         grid, step, sky = pixels.grid, np.float32(slit[1] - slit[0]), sky_on(pixels, models)
         lit = (pixels.quality & Quality.NO_DATA.value == 0).astype(np.float32)
         # A star's profile is too steep to bridge: only what it leaves is.
-        data = scene.starlight + repair(pixels.density - sky - scene.starlight, pixels.good)
-        light = scene.sky_image + scene.starlight
-        if not scene.stars:
-            light = light + ndimage.uniform_filter(data + sky - light, (15, 3))
+        data = sources.starlight + repair(pixels.density - sky - sources.starlight, pixels.good)
+        light = sources.sky_image + sources.starlight
+        if not sources.stars:
+            light = light + ndimage.uniform_filter(data + sky - light, LIGHT_WINDOW)
         variance = rectify(grid, slit, pixels.variance(light), lit, power=2)
         cover = spread(grid.position, grid.height, grid.bins, lit)
         sky_variance = sum(ratio(model.error_in(grid, lit)[0], cover**2) for model in models)

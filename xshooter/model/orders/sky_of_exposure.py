@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.orders.binning import sample
-from xshooter.algorithms.orders.first_look import Scene
 from xshooter.algorithms.orders.line_changes import CELLS, STRENGTH, fit_changes, fit_lean, line_sums, line_templates
 from xshooter.algorithms.orders.sharpness import Spread
-from xshooter.algorithms.orders.sky_spline import fit_gradient
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars
+from xshooter.algorithms.orders.sky_gradient import fit_gradient
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.model.orders.pixels import OrderPixels
@@ -23,65 +24,73 @@ if TYPE_CHECKING:
 SHARPEST_IMAGE = 0.5  # arcsec of FWHM, where no star shows the seeing
 SLIGHT_LEAN = 0.004  # bins per arcsec; a smaller one moves no star, and the sky's model takes it up
 BINS_MISFIT = 0.03  # of a line's height in a pixel: bins are too coarse to do better
+HALF_SLIT = 5  # arcsec: a curvature counts by the lean that it amounts to at the slit's ends
+INNER_SLIT = 4.8  # arcsec from the middle: beyond, the slit's moving ends would pass for roughness
+RED_ORDER = 0.75  # of the way through an arm's orders: the star's profile is taken there, where the sky's lines are
+LINE_SHARPNESS = 0.8  # of the narrower of image and slit: a line's least FWHM, since each cuts the other
 
 
-class _View(NamedTuple):
+class _SkyPixels(NamedTuple):
     """An order, and what of it may count as sky."""
 
     order: "EchelleOrder"
     pixels: OrderPixels
-    scene: Scene
+    sources: SkyAndStars
 
     @classmethod
-    def of(cls, order: "EchelleOrder", avoid: tuple[float, float] | None) -> "_View":
+    def of(cls, order: "EchelleOrder", avoid: tuple[float, float] | None) -> "_SkyPixels":
         if avoid is None:
             return cls(order, order.pixels, order.scene)
         spared = (order.pixels.grid.slit >= avoid[0]) & (order.pixels.grid.slit <= avoid[1])
         pixels = replace(order.pixels, quality=order.pixels.quality | spared * np.uint8(Quality.NO_DATA))
-        return cls(order, pixels, pixels.scene(order.scene.profiles))
+        return cls(order, pixels, pixels.sky_and_stars(order.scene.profiles))
 
     def line_sums(self) -> Array:
         """Before any spline is fitted."""
-        pixels, grid, star = self.pixels, self.pixels.grid, self.scene.continuum
-        sky = sample(self.scene.sky.values, grid.position)
+        pixels, grid, star = self.pixels, self.pixels.grid, self.sources.continuum
+        sky = sample(self.sources.sky.values, grid.position)
         residual, weight = pixels.density - sky - star, pixels.good / pixels.variance(sky + star)
-        return line_sums(grid, line_templates(self.scene.sky), residual, weight, star, BINS_MISFIT)
+        return line_sums(grid, line_templates(self.sources.sky), residual, weight, star, BINS_MISFIT)
 
     def fit(self, gradient: tuple[float, float]) -> SkyFit:
-        return fit_sky(self.pixels, self.scene, _spread(self.order), gradient)
+        return fit_sky(self.pixels, self.sources, _spread(self.order), gradient)
 
 
 def subtract_skies(
     orders: Sequence["EchelleOrder"], avoid: tuple[float, float] | None, gradient: tuple[float, float] | None = None
 ) -> list["EchelleOrder"]:
     """With a `gradient`, that is all that the sky changes along the slit."""
-    views = [_View.of(order.without_sky(), avoid) for order in orders]
+    skies = [_SkyPixels.of(order.without_sky(), avoid) for order in orders]
     if gradient is not None:
-        return [_with_sky(view, view.fit(gradient), avoid, None) for view in views]
-    views = _straightened(views, avoid)
-    sums = [view.pixels.gradient_sums(view.scene) for view in views]
+        return [_with_sky(each, each.fit(gradient), avoid, None) for each in skies]
+    skies = _straightened(skies, avoid)
+    sums = [each.pixels.gradient_sums(each.sources) for each in skies]
     of_arm = fit_gradient(np.sum(sums, axis=0))
     fits = [
-        view.fit(fit_gradient(own, of_arm) if len(views) > 1 else of_arm) for view, own in zip(views, sums, strict=True)
+        each.fit(fit_gradient(own, of_arm) if len(skies) > 1 else of_arm) for each, own in zip(skies, sums, strict=True)
     ]
-    changes = fit_changes(np.sum([fit.line_sums for fit in fits], axis=0), _star(views[len(views) * 3 // 4].order))
-    return [_with_sky(view, fit, avoid, changes) for view, fit in zip(views, fits, strict=True)]
+    changes = fit_changes(
+        np.sum([fit.line_sums for fit in fits], axis=0), _star(skies[int(RED_ORDER * len(skies))].order)
+    )
+    return [_with_sky(each, fit, avoid, changes) for each, fit in zip(skies, fits, strict=True)]
 
 
-def _straightened(views: list[_View], avoid: tuple[float, float] | None) -> list[_View]:
+def _straightened(skies: list[_SkyPixels], avoid: tuple[float, float] | None) -> list[_SkyPixels]:
     """The lean is the wavelength map's error, so it is mended for the star too."""
-    sums = [view.line_sums() for view in views]
+    sums = [each.line_sums() for each in skies]
     of_arm = fit_lean(np.sum(sums, axis=0))
     leans = [fit_lean(own, of_arm) for own in sums]
     return [
-        _View.of(view.order.leaned(*lean), avoid) if abs(lean[0]) + 5 * abs(lean[1]) > SLIGHT_LEAN else view
-        for view, lean in zip(views, leans, strict=True)
+        _SkyPixels.of(each.order.leaned(*lean), avoid)
+        if abs(lean[0]) + HALF_SLIT * abs(lean[1]) > SLIGHT_LEAN
+        else each
+        for each, lean in zip(skies, leans, strict=True)
     ]
 
 
-def _with_sky(view: _View, fit: SkyFit, avoid: tuple[float, float] | None, changes: Array | None) -> "EchelleOrder":
-    order, model = view.order, fit.model if changes is None else fit.model.changed(fit.lines, changes)
-    quality = np.where(view.pixels.quality == order.pixels.quality, fit.pixels.quality, order.pixels.quality)
+def _with_sky(sky: _SkyPixels, fit: SkyFit, avoid: tuple[float, float] | None, changes: Array | None) -> "EchelleOrder":
+    order, model = sky.order, fit.model if changes is None else fit.model.changed(fit.lines, changes)
+    quality = np.where(sky.pixels.quality == order.pixels.quality, fit.pixels.quality, order.pixels.quality)
     history = order.history.then(
         "sky",
         settings={"avoid": avoid and list(avoid)},
@@ -98,24 +107,22 @@ def _with_sky(view: _View, fit: SkyFit, avoid: tuple[float, float] | None, chang
 
 
 def _star(order: "EchelleOrder") -> Array:
-    """Its profile with a peak of 1, in an order well to the red, where the lines are."""
+    """Its profile with a peak of 1."""
     profile = order.psf.profile(CELLS) if order.psf else np.zeros(CELLS.size)
-    return profile / max(profile.max(), 1e-30)
+    return profile / max(profile.max(), TINY)
 
 
 def _roughness(strength: Array) -> float:
     """Of the lines' strength along the slit, about a parabola: the airglow itself has nothing finer."""
-    inside = abs(CELLS) < 4.8
+    inside = abs(CELLS) < INNER_SLIT
     return float(np.std(strength[inside] - np.polyval(np.polyfit(CELLS[inside], strength[inside], 2), CELLS[inside])))
 
 
 def _spread(order: "EchelleOrder") -> Spread:
     """A source that is sharper than the slit has narrower lines than the sky."""
     grid, conditions, psf = order.pixels.grid, order.conditions, order.psf
-    image, blur = (
-        float(psf.fwhm()) if psf and psf.measured else SHARPEST_IMAGE,
-        np.sqrt(8 * np.log(2)) * conditions.blur,
-    )
+    image = float(psf.fwhm()) if psf and psf.measured else SHARPEST_IMAGE
+    blur = np.sqrt(8 * np.log(2)) * conditions.blur  # as a FWHM
     row = grid.step * float(grid.height.max()) * ARMS[order.arm].slit_resolution  # in arcsec of the slit's width
-    line = np.hypot(0.8 * min(image, conditions.slit_width), blur)
+    line = np.hypot(LINE_SHARPNESS * min(image, conditions.slit_width), blur)
     return Spread(rows=float(line / row), columns=float(np.hypot(image, blur) / grid.pixel_scale))

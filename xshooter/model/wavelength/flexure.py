@@ -146,10 +146,10 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int | None, exp
 
 def _sky_spectrum(order: EchelleOrder, biny: int | None) -> SkySpectrum:
     grid, bins = order.pixels.grid, np.arange(order.pixels.grid.bins)
-    scene = order.scene
+    sources = order.scene
     # The noise of a faint star's spectrum is partly the sky's own, and would soak up the lines.
-    star = scene.stars[0] if scene.stars else None
+    star = sources.stars[0] if sources.stars else None
     bright = star is not None and np.median(star.values**2 / star.variance) > 30**2
     source = star.values if star and bright else np.zeros(grid.bins)
     pixel = np.interp(bins, grid.along[0], grid.height * _rows_in_pixel(order, biny)) * grid.step
-    return SkySpectrum((grid.first_bin + bins) * grid.step, *scene.sky, source, pixel)
+    return SkySpectrum((grid.first_bin + bins) * grid.step, *sources.sky, source, pixel)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshooter.algorithms.orders.first_look import Scene
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars
 from xshooter.fields import Array
 from xshooter.model.order import EchelleOrder
 from xshooter.model.orders.order_spectrum import sky_on
@@ -33,8 +33,8 @@ def _title(order: EchelleOrder) -> str:
     return f"{order.conditions.target} {order.arm} order {order.number}"
 
 
-def _scene(order: EchelleOrder) -> Scene:
-    return order.pixels.scene(order.psf.on(order.pixels.grid) if order.psf else ())
+def _sky_and_stars(order: EchelleOrder) -> SkyAndStars:
+    return order.pixels.sky_and_stars(order.psf.on(order.pixels.grid) if order.psf else ())
 
 
 def rectified(order: EchelleOrder) -> Figure:
@@ -53,7 +53,7 @@ def rectified(order: EchelleOrder) -> Figure:
 def sky(order: EchelleOrder, limits: tuple[float, float] | None = None) -> Figure:
     """The sky model, and within `limits` or around its brightest line the pixels, break points and residuals."""
     figure, (whole, close, left) = panels(f"{_title(order)}: the sky", 1.6, 2.4, 1.2, sharex=False)
-    pixels, grid, star = order.pixels, order.pixels.grid, _scene(order).starlight
+    pixels, grid, star = order.pixels, order.pixels.grid, _sky_and_stars(order).starlight
     model = sky_on(pixels, order.sky_models)
     ends = _sky_overview(whole, order, model, limits)
     shown = pixels.good & (grid.position > ends[0]) & (grid.position < ends[1])
@@ -95,16 +95,16 @@ def has_psf_fit(order: EchelleOrder) -> bool:
 
 def psf_fit(order: EchelleOrder) -> Figure:
     """The star's profile along the slit and its model, in three parts of the order."""
-    psf, pixels, grid, scene = cast(PSFModel, order.psf), order.pixels, order.pixels.grid, _scene(order)
+    psf, pixels, grid, sources = cast(PSFModel, order.psf), order.pixels, order.pixels.grid, _sky_and_stars(order)
     figure, axes = panels(f"{_title(order)}: the PSF", 2.6, 1.2, columns=3)
-    background = sky_on(pixels, order.sky_models) if order.sky_models else scene.sky_image
+    background = sky_on(pixels, order.sky_models) if order.sky_models else sources.sky_image
     offset = grid.slit - psf.centre(grid.wavelength_at(grid.position))
     for part, (top, bottom) in enumerate(zip(axes[:3], axes[3:], strict=True)):
         ends = grid.bins * (0.05 + 0.3 * np.array([part, part + 1]))
         used = pixels.good & (grid.position >= ends[0]) & (grid.position < ends[1])
-        variance = pixels.variance(background + scene.starlight)
+        variance = pixels.variance(background + sources.starlight)
         at, data, model, variance, count = _profile(
-            offset, used, pixels.density - background, scene.starlight, variance
+            offset, used, pixels.density - background, sources.starlight, variance
         )
         top.plot(at, data, ".", ms=3, color=DATA, label="pixels")
         top.plot(at, model, color=MODEL, lw=1, label="model")

@@ -1,4 +1,4 @@
-"""A first look at an order, bin by bin: how much is sky and how much is star, and which pixels are neither."""
+"""An order's light, bin by bin: how much is sky and how much is star, before the sky has a spline."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,13 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from xshooter.algorithms.compiled import kernel
-from xshooter.algorithms.orders.binning import moments, normal_sums, ratio, sample
+from xshooter.algorithms.constants import TINY
+from xshooter.algorithms.orders.binning import moments, nearest_bin, normal_sums, ratio, sample
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.smoothing import bridge, running_median, steady
 from xshooter.fields import Array
 
 SHARED = 2 / 3  # of a bin's variance that is left because its pixels are shared with its neighbours
-CONTINUUM = 61  # bins whose median is a star's continuum
+CONTINUUM = 61  # bins whose median is a star's continuum: several times an emission line's width
+RIDGE = 1e-6  # share by which a diagonal is raised, so that a bin can be solved whose terms look alike
+UNMEASURED = 1e20  # variance from which a bin has no pixels, and only TINY on its diagonal
+ROW_STEP = 16  # rows between those in which a profile's peak is looked up: it changes slowly along an order
+
+# What the bins may miss in a pixel. More would overlook cosmic rays and faint lines; less would flag real light.
+FLUX_ERROR = (
+    0.15  # of the sky's `local_range`: bins are too coarse for a tilted sky line, and a star's flux takes that up
+)
+PROFILE_ERROR = 0.04  # of a star's light: the misfit of its profile
+STAR_LINE_VARIANCE = 4  # times the variance: only a line twice as clear as `steady` asks for counts as a star's own
+# ... where single pixels are judged
+PIXEL_SKY_ERROR = 0.007  # of the sky: the flat and the illumination
+PIXEL_RANGE_PARTS = 4  # a pixel is off by one part in so many of the `local_range`, since it lies anywhere in its bin
+SPLINE_RANGE_PARTS = 100  # the same for the sky's spline, which follows a line within the bins
+# ... and where patches of many are, in which a small misfit stands out
+PATCH_SKY_ERROR = np.float32(0.01)  # of the sky
+PATCH_SKY_PARTS, PATCH_STAR_PARTS = 30, 8  # of the `local_range` of the sky and of a star
+WING_ERROR = 0.05  # of a star's peak, added to its profile: the far wings are the least known
 
 
 class Light(NamedTuple):
@@ -28,12 +47,12 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
         shapes = np.array([np.ones_like(data), *profiles], np.float32)
         fluxes, covariance = _solved(normal_sums(grid.position, grid.height, grid.bins, weight, shapes, data))
         variances = np.diagonal(covariance, axis1=1, axis2=2).T
-        return [_light(flux, each, variances[0] < 1e20) for flux, each in zip(fluxes.T, variances, strict=True)]
+        return [_light(flux, each, variances[0] < UNMEASURED) for flux, each in zip(fluxes.T, variances, strict=True)]
     count, overlap, norm, total, signal = moments(grid.position, grid.bins, weight, (*profiles, weight)[0], data)
     mean, share = ratio(total, count), ratio(overlap, count)
     if not profiles:
         return [_light(mean, ratio(1.0, count), count > 0)]
-    variance = ratio(1.0, norm * (1 + 1e-6) - overlap * share)
+    variance = ratio(1.0, norm * (1 + RIDGE) - overlap * share)
     flux = (signal - overlap * mean) * variance
     sky = _light(mean - share * flux, ratio(1.0, count) + share**2 * variance, variance > 0)
     return [sky, _light(flux, variance, variance > 0)]
@@ -47,7 +66,7 @@ def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, .
 
 def _solved(sums: Array) -> tuple[Array, Array]:
     diagonal = np.eye(sums.shape[1])
-    covariance = np.linalg.inv(sums[..., :-1] * (1 + 1e-6 * diagonal) + 1e-30 * diagonal)
+    covariance = np.linalg.inv(sums[..., :-1] * (1 + RIDGE * diagonal) + TINY * diagonal)
     return np.einsum("kij,kj->ki", covariance, sums[..., -1]), covariance
 
 
@@ -58,7 +77,7 @@ def _nearest_sums(position: Array, bins: int, weight: Array, terms: Array) -> Ar
     sums = np.zeros((bins, size, size + 1))
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
-            k, w = int(position[row, column] + 1.5) - 1, np.float64(weight[row, column])
+            k, w = nearest_bin(position[row, column]), np.float64(weight[row, column])
             if w > 0 and 0 <= k < bins:
                 for i in range(size):
                     part = w * terms[row, column, i]
@@ -76,15 +95,14 @@ def _light(values: Array, variance: Array, known: Array) -> Light:
     return Light(bridge(values, known), SHARED * np.where(known, variance, variance[known].max()))
 
 
-class Scene:
+class SkyAndStars:
     """What an order shows: its sky and its stars, bin by bin, per arcsec of slit."""
 
     def __init__(self, grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> None:
         self.grid, self.profiles = grid, profiles
         self.sky, *stars = separate(grid, data, weight, profiles)
-        # Bins are too coarse for a tilted sky line, and a star's flux takes up what they miss.
-        self.peaks = [float(profile[::16].max()) for profile in profiles]
-        missed = (0.15 * swing(self.sky.values)) ** 2
+        self.peaks = [float(profile[::ROW_STEP].max()) for profile in profiles]
+        missed = (FLUX_ERROR * local_range(self.sky.values)) ** 2
         self.stars = [
             Light(star.values, star.variance + missed / peak**2) for star, peak in zip(stars, self.peaks, strict=True)
         ]
@@ -111,41 +129,36 @@ class Scene:
     def misfit(self, sky: Array) -> tuple[Array, Array]:
         """With a fitted `sky`: the light at each pixel, bin by bin, and the most that it may miss of a true star."""
         position = self.grid.position
-        light, doubt = sky.copy(), sample(swing(self.sky.values) / 30, position) + np.float32(0.01) * abs(sky)
+        light = sky.copy()
+        error = sample(local_range(self.sky.values) / PATCH_SKY_PARTS, position) + PATCH_SKY_ERROR * abs(sky)
         for star, profile, peak in zip(self.stars, self.profiles, self.peaks, strict=True):
             light += sample(star.values, position) * profile
-            flux = sample(0.04 * abs(star.values) + swing(steady(star.values, 4 * star.variance)) / 8, position)
-            doubt += flux * (profile + np.float32(0.05 * peak))
-        return light, doubt
+            flux = sample(PROFILE_ERROR * abs(star.values) + _line_range(star) / PATCH_STAR_PARTS, position)
+            error += flux * (profile + np.float32(WING_ERROR * peak))
+        return light, error
 
     def at(self, pixels: Array, sky: Array | None = None) -> tuple[Array, Array]:
         """The light at these flat indices, bin by bin, and how far it may be from the truth beyond the noise."""
         position = self.grid.position.ravel()[None, pixels]
         light = sample(self.sky.values, position) if sky is None else sky.ravel()[None, pixels]
-        doubt = sample(swing(self.sky.values) / (4 if sky is None else 100), position) + 0.007 * abs(light)
+        parts = PIXEL_RANGE_PARTS if sky is None else SPLINE_RANGE_PARTS
+        error = sample(local_range(self.sky.values) / parts, position) + PIXEL_SKY_ERROR * abs(light)
         for star, profile in zip(self.stars, self.profiles, strict=True):
             flux, shape = sample(star.values if sky is None else steady(*star), position), profile.ravel()[pixels]
             light += flux * shape
-            doubt += shape * (0.04 * abs(flux) + sample(swing(steady(star.values, 4 * star.variance)) / 4, position))
-        return light[0], doubt[0]
+            error += shape * (PROFILE_ERROR * abs(flux) + sample(_line_range(star) / PIXEL_RANGE_PARTS, position))
+        return light[0], error[0]
 
 
-def swing(values: Array) -> Array:
+def _line_range(star: Light) -> Array:
+    """The `local_range` of its lines, without that of its noise."""
+    return local_range(steady(star.values, STAR_LINE_VARIANCE * star.variance))
+
+
+def local_range(values: Array) -> Array:
     """How much a spectrum changes around each bin; on a narrow line the pixels differ from the bins by a part of it."""
     padded = np.concatenate((values[:1], values, values[-1:]))
     return np.ptp([padded[:-2], values, padded[2:]], axis=0)
-
-
-def outliers(rows: Array, columns: Array, deviation: Array, smooth: Array, threshold: float) -> tuple[Array, Array]:
-    """Which of these pixels are too bright and too dark, from their deviations in units of the noise.
-
-    Those that are `smooth` hold real light, unless they touch one that is not.
-    """
-    high, place = deviation > threshold, rows * 4096 + columns
-    around = place[high & ~smooth, None] + (4096 * np.arange(-1, 2)[:, None] + np.arange(-1, 2)).ravel()
-    # Extra light lifts the fit, so the rest of its rows only seem dark.
-    lifted = np.isin(rows, rows[high | (smooth & (deviation > 0)), None] + np.arange(-1, 2))
-    return (deviation > 2.5) & np.isin(place, around), (deviation < -threshold - 0.5) & ~lifted
 
 
 @kernel
