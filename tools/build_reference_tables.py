@@ -10,6 +10,7 @@ from astropy.table import Table
 from numpy.polynomial import chebyshev
 
 from xshooter.fields import Array
+from xshooter.instrument.air import DEPTH_STEP, FAINT_DEPTH, GASES
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import BLAZE_REACH, EchelleFormat
 from xshooter.instrument.reference import DATA, LIGHT_SPEED, vacuum_to_air
@@ -125,6 +126,13 @@ def build_extinction(source: Path) -> None:
     )
 
 
+def build_air(source: Path) -> None:
+    """The differences of whole numbers, which pack to a fraction of the size of the depths themselves."""
+    depths = Table.read(source / "telluric_depths.fits.gz")
+    levels = np.round(np.arcsinh(np.array([depths[gas] for gas in GASES], float) / FAINT_DEPTH) / DEPTH_STEP)
+    np.savez_compressed(DATA / "air.npz", steps=np.diff(levels, prepend=0).astype(np.int16))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("source", type=Path, help="the folder of published tables")
@@ -134,3 +142,4 @@ if __name__ == "__main__":
     build_standards(folder)
     build_sky(folder)
     build_extinction(folder)
+    build_air(folder)
