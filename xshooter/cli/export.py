@@ -25,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--vacuum", action="store_true", help="wavelengths in vacuum, not in air")
     parser.add_argument("--barycentric", action="store_true", help="wavelengths as seen from the barycentre")
     parser.add_argument("--phase3", action="store_true", help="the one-row layout of ESO's archive")
+    parser.add_argument("--telluric", action="store_true", help="divide by the air's transmission")
     parser.add_argument("--sky", action="store_true", help="also each exposure's sky model and its residual")
 
 
@@ -59,7 +60,8 @@ def _write(spectrum: "Spectrum", args: Namespace) -> Iterator[Path]:
     from xshooter.formats.fits.export import export_spectrum, file_stem, write_sky
 
     folder = args.output.expanduser()
-    yield from export_spectrum(spectrum, folder, vacuum=args.vacuum, barycentric=args.barycentric, phase3=args.phase3)
+    shown = spectrum.correct_telluric() if args.telluric else spectrum
+    yield from export_spectrum(shown, folder, vacuum=args.vacuum, barycentric=args.barycentric, phase3=args.phase3)
     # The arms joined have no exposures of their own, but may be all that was asked for.
     if args.sky and (spectrum.arm in ARMS or args.ids or args.arm):
         for number, exposure in enumerate(spectrum.exposures, start=1):

@@ -75,6 +75,7 @@ class Frame:
     airmass: float | None = stored("mean airmass", default=None)
     seeing: float | None = stored("the seeing monitor's FWHM", "arcsec", default=None)
     humidity: float | None = stored("relative humidity", "%", default=None)
+    water: float | None = stored("the radiometer's precipitable water vapour", "mm", default=None)
     temperature: float | None = stored("ambient temperature", "deg_C", default=None)
     altitude: float | None = stored("telescope altitude", "deg", default=None)
     rotator: float | None = stored("absolute rotator angle", "deg", default=None)

@@ -9,3 +9,4 @@ class Quality(IntFlag):
     COSMIC_RAY = 4
     SATURATED = 8
     UNCALIBRATED = 16  # the standard star did not constrain the sensitivity here
+    OPAQUE = 32  # after the telluric correction: the air let too little through

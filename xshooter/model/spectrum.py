@@ -55,7 +55,7 @@ class Spectrum(Product):
     values: Array = stored("erg/s/cm2/Angstrom above the air if calibrated, else the counts in each bin")
     variance: Array = stored("variance of the values")
     quality: Array = stored(
-        "uint8; 0 for a pixel to trust, else bits: 1 no data, 2 bad, 4 cosmic, 8 saturated, 16 uncalibrated"
+        "uint8; 0 for a pixel to trust, else bits: 1 no data, 2 bad, 4 cosmic, 8 saturated, 16 uncalibrated, 32 opaque"
     )
     correlation: Array | None = stored("of each bin with the next and the next but one: (2, bins)", default=None)
     calibrated: bool = stored("whether the values are fluxes", default=False)
@@ -63,6 +63,9 @@ class Spectrum(Product):
     exptime: float = stored("total exposure time", "s", default=1.0)
     airmass: float | None = stored("mean airmass", default=None)
     image: SlitImage | None = stored("the 2D spectrum of an extended source", default=None)
+    telluric: Array | None = stored("the air's transmission in each bin; None if it is not known", default=None)
+    telluric_error: Array | None = stored("error of that transmission", default=None)
+    bands_removed: bool = stored("whether the values are divided by the air's transmission", default=False)
     check_results: tuple[Check, ...] = stored("figures that need no truth, with their limits", default=())
     load_exposures: Callable[[], Sequence["Exposure"]] = field(default=tuple)
 
@@ -116,8 +119,8 @@ class Spectrum(Product):
 
     @property
     def telluric_corrected(self) -> bool:
-        """Whether the telluric bands have been divided out, as in molecfit's files."""
-        return any(step.name == "telluric correction" for step in self.history)
+        """Whether the telluric bands have been divided out: by `correct_telluric`, or before the spectrum came here."""
+        return self.bands_removed
 
     @property
     def signal_to_noise(self) -> float:
@@ -163,6 +166,15 @@ class Spectrum(Product):
         from xshooter.formats.fits.export import write_spectrum
 
         return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
+
+    def correct_telluric(self) -> "Spectrum":
+        """A new spectrum, divided by `telluric`. One that is corrected already is returned as it is.
+
+        Its errors include those of the transmission. Bins where the air passes less than a tenth are flagged.
+        """
+        from xshooter.model.flux.telluric_correction import corrected
+
+        return corrected(self)
 
     def compare(self, other: "Spectrum") -> Comparison:
         """This spectrum over another, on one grid: flux ratio, velocity shift and S/N ratio by wavelength.

@@ -27,7 +27,7 @@ class Range(NamedTuple):
 
 RANGES = {
     Term.LOG_WATER: Range(0.7, 0.04, 0.7, np.log(0.01), np.log(40)),  # the bands' strengths differ by a few per cent
-    Term.LOG_DRY: Range(0.05, 0.04, 0.2, -0.4, 0.4),  # the pressure is steady; CO2 and CH4 rise with the years
+    Term.LOG_DRY: Range(0.05, 0.04, 0.2, -0.7, 0.7),  # the pressure is steady; CO2 and CH4 rise with the years
     Term.SHIFT: Range(8.0, 2.0, 6.0, -150, 150),  # a star off the middle of the slit; errors of the map
     Term.LOG_WIDTH: Range(0.3, 0.08, 0.3, np.log(5), np.log(120)),  # seeing; the focus along an order
     Term.BOX: Range(0.25, 0.05, 0.25, 0.01, 0.95),

@@ -104,6 +104,7 @@ def spectrum_cards(spectrum: Spectrum) -> Iterator[Card]:
     yield "AIRMASS", spectrum.airmass, "mean"
     yield "FLUXCAL", "ABSOLUTE" if spectrum.calibrated else "UNCALIBRATED", "flux calibration"
     yield "EXT_OBJ", bool(spectrum.extended), "T if fluxes are from one square arcsec"
+    yield "TELLCORR", spectrum.telluric_corrected, "T if the telluric bands are divided out"
     yield "CONTNORM", False, "the continuum is not normalised"
     yield "SNR", round(spectrum.signal_to_noise, 2), "median over the good pixels"
     for lag, correlation in enumerate(_correlations(spectrum), 1):

@@ -96,7 +96,8 @@ def file_stem(spectrum: Spectrum) -> str:
     order = f"order{spectrum.order}" if spectrum.order else ""
     maker = "from" if origin and origin.source.startswith(EXPORTED) else "eso"
     foreign = f"{maker}-{origin.id[:8]}" if origin and origin.source != "xshooter" else ""  # they may share a template
-    return "_".join(filter(None, (target, start, pointing, spectrum.arm, order, foreign)))
+    divided = "tellcorr" if spectrum.telluric_corrected and spectrum.telluric is not None else ""
+    return "_".join(filter(None, (target, start, pointing, spectrum.arm, order, foreign, divided)))
 
 
 def _start(frame: Frame) -> str:

@@ -37,24 +37,43 @@ def flux_planes(flux: Array, variance: Array, quality: Array) -> dict[str, Array
 
 def spectrum_table(spectrum: Spectrum, axis: Axis, *, one_row: bool) -> fits.BinTableHDU:
     """A row for each pixel and a mask, as specutils reads it, or the one row of arrays of ESO's Phase 3."""
-    values = {"WAVE": axis.wavelength(spectrum.grid), **planes(spectrum, spectrum, axis)}
+    values = _columns(spectrum, axis)
     layout = {"WAVE": ("D", "nm"), "FLUX": ("D", unit_of(spectrum)), "ERR": ("D", unit_of(spectrum)), "QUAL": ("J", "")}
+    layout |= {name: ("E", "") for name in _air_columns(spectrum)}
     repeat, shape = (spectrum.grid.size, (1, -1)) if one_row else ("", (-1,))
     columns = [
         fits.Column(name, f"{repeat}{form}", unit or None, array=values[name].reshape(shape))
         for name, (form, unit) in layout.items()
     ]
     if not one_row:
-        columns.append(fits.Column("mask", "L", array=values["QUAL"] != 0))
+        columns.insert(len(_UTYPES), fits.Column("mask", "L", array=values["QUAL"] != 0))
     table = fits.BinTableHDU.from_columns(columns, name="SPECTRUM")
-    table.header.extend(header_of([*axis_cards(axis), *_column_cards(spectrum, axis)]))
+    table.header.extend(header_of([*axis_cards(axis), *_column_cards(spectrum, axis), *_air_cards(table)]))
     return table
 
 
 def plain_table(spectrum: Spectrum, axis: Axis) -> Table:
     """The columns of the FITS table, for the text formats."""
-    values = {"WAVE": axis.wavelength(spectrum.grid), **planes(spectrum, spectrum, axis)}
-    return Table(values, units={"WAVE": "nm", "FLUX": spectrum.unit, "ERR": spectrum.unit})
+    return Table(_columns(spectrum, axis), units={"WAVE": "nm", "FLUX": spectrum.unit, "ERR": spectrum.unit})
+
+
+def _columns(spectrum: Spectrum, axis: Axis) -> dict[str, Array]:
+    return {"WAVE": axis.wavelength(spectrum.grid), **planes(spectrum, spectrum, axis), **_air_columns(spectrum)}
+
+
+def _air_columns(spectrum: Spectrum) -> dict[str, Array]:
+    """FLUX / TELLURIC is free of the bands in every file, so that no script can divide twice."""
+    known = {} if spectrum.telluric is None else {"TELLURIC": spectrum.telluric}
+    if not spectrum.telluric_corrected:
+        return known | ({} if spectrum.telluric_error is None else {"TELLURIC_ERR": spectrum.telluric_error})
+    return {"TELLURIC": np.ones(spectrum.grid.size), **{f"{name}_REMOVED": air for name, air in known.items()}}
+
+
+def _air_cards(table: fits.BinTableHDU) -> Iterator[Card]:
+    for number, name in enumerate(table.columns.names, 1):
+        if name.startswith("TELLURIC"):
+            yield f"TUTYP{number}", "", ""
+            yield f"TUCD{number}", "stat.error;" * name.endswith("ERR") + "phys.transmission;obs.atmos", ""
 
 
 def _column_cards(spectrum: Spectrum, axis: Axis) -> Iterator[Card]:

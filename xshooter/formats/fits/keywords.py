@@ -13,6 +13,7 @@ from xshooter.instrument.arms import ARMS, PARANAL
 from xshooter.instrument.frame import MJD_ZERO, NO_GAIN, Frame, FrameKind, ReadMode
 
 _MJD_RANGE = (40_000, 100_000)  # 1968 to 2132
+_WATER_RANGE = (0.05, 30.0)  # mm; beyond it the radiometer was out of order
 _MAX_AIRMASS = 10
 
 
@@ -127,6 +128,7 @@ def _with_telescope(frame: Frame, header: Header) -> Frame:
         airmass=_mean(header, "ESO TEL AIRM", 1, _MAX_AIRMASS),
         seeing=_mean(header, "ESO TEL AMBI FWHM", 0.05, 10) or header.number("ESO TEL AMBI FWHM", 0.05, 10),
         humidity=header.number("ESO TEL AMBI RHUM", 0, 100),
+        water=_mean(header, "ESO TEL AMBI IWV", *_WATER_RANGE),
         temperature=header.number("ESO TEL AMBI TEMP", -40, 50),
         altitude=header.number("ESO TEL ALT", 0, 90),
         rotator=header.number("ESO ADA ABSROT START", -720, 720),

@@ -89,6 +89,7 @@ def _spectrum(header: fits.Header, table: Any, path: Path) -> Spectrum:
         extended=bool(header.get("EXT_OBJ")),
         exptime=float(header["TEXPTIME"]),
         airmass=header.get("AIRMASS"),
+        **_air(header, table),
         check_results=_checks(header),
         history=_history(header, f"{path.name} sha256:{digest.hexdigest()[:16]}"),
     )
@@ -110,19 +111,23 @@ def _planes(table: Any) -> Planes:
     return Planes(grid, np.where(np.isfinite(flux), flux, 0), np.where(known, error, 0) ** 2, quality, calibrated)
 
 
+def _air(header: fits.Header, table: Any) -> dict[str, Any]:
+    removed = header.get("TELLCORR") or any(entry.startswith("telluric correction") for entry in _entries(header))
+    names = {"telluric": "TELLURIC_REMOVED" if removed else "TELLURIC", "telluric_error": "TELLURIC_ERR"}
+    found = {field: np.asarray(table[name], np.float32) for field, name in names.items() if name in table.colnames}
+    return {**found, "bands_removed": bool(removed)}
+
+
 def _entries(header: fits.Header) -> list[str]:
     """Those of the HISTORY, each in one piece again."""
     return re.sub(r"\n +", " ", "\n".join(header.get("HISTORY", ()))).splitlines()
 
 
 def _history(header: fits.Header, label: str) -> History:
-    """The steps of the reduction stay in the file. Its fallbacks come along, and what changes the flux's meaning."""
-    entries, history = _entries(header), History()
-    if any(entry.startswith("telluric correction") for entry in entries):
-        history = history.then("telluric correction")
-    notes = [entry.removeprefix("FALLBACK: ") for entry in entries if entry.startswith("FALLBACK: ")]
+    """The steps of the reduction stay in the file. Its fallbacks come along."""
+    notes = [entry.removeprefix("FALLBACK: ") for entry in _entries(header) if entry.startswith("FALLBACK: ")]
     settings = {"id": header.get("PRODID", ""), "software": header["PROCSOFT"], "reducer": header.get("REDUCER", "")}
-    return history.then(
+    return History().then(
         "exported file", settings=settings, inputs=[label], fallbacks=notes, stated_resolution=header.get("SPEC_RES")
     )
 
