@@ -41,6 +41,10 @@ FIGURES = {
     "velocity": Figure("sensitivity", "km / s", "velocity of the standard star"),
     "standard_residual": Figure("sensitivity", "", "scatter of the standard about its model"),
     **{band: Figure("sensitivity", "", "median efficiency over a third of the arm") for band in EFFICIENCY_BANDS},
+    "water": Figure("spectrum", "mm", "water vapour, from the telluric bands"),
+    "telluric_shift": Figure("spectrum", "km / s", "shift of the telluric bands, positive to the red"),
+    "telluric_resolution": Figure("spectrum", "", "resolving power that the telluric lines show"),
+    "telluric_misfit": Figure("spectrum", "", "share of the telluric lines' depth that the model misses"),
     "signal_to_noise": Figure("spectrum", "", "median S/N of a pixel"),
 }
 

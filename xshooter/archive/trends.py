@@ -16,6 +16,7 @@ from xshooter.archive.index.schema import curves, products
 from xshooter.archive.index.tables import Output, figure, outputs, products_table
 from xshooter.archive.records import CURVE_STEP, curve_grid
 from xshooter.errors import SettingsError
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.naming import parse_arm, plain_text, suggestion
 
 _SAMPLE_BYTES = 8  # an efficiency and its error, as float32
@@ -31,7 +32,7 @@ class Trends:
         self._database = database
 
     def __repr__(self) -> str:
-        return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, quality>"
+        return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, water, quality>"
 
     def dichroic(
         self, *, arm: str | None = None, start: When | None = None, end: When | None = None, target: str | None = None
@@ -67,6 +68,24 @@ class Trends:
         """Each exposure's shift from the daytime arcs: along y, in unbinned pixels, positive to the red."""
         names = "time night file airmass rotator shift_pixels shift_pixels_error afc_pixels residual residual_tuned id"
         return self._table(outputs(names), "exposure", arm=parse_arm(arm), start=start, end=end, target=target)
+
+    def water(
+        self, *, arm: str | None = None, start: When | None = None, end: When | None = None, target: str | None = None
+    ) -> QTable:
+        """The precipitable water vapour that each telluric fit found, in mm at the zenith.
+
+        Parameters
+        ----------
+        arm
+            Only this arm's fits.
+        start, end
+            The first and the last night, as text like '2019-08-22', or a `Time`.
+        target
+            Only this target's spectra.
+        """
+        names = "time night water water_error arm airmass humidity target source id"
+        fitted = (figure("water").sql.is_not(None), products.c.arm.in_(list(ARMS)))
+        return self._table(outputs(names), "spectrum", *fitted, arm=arm, start=start, end=end, target=target)
 
     def quality(
         self,

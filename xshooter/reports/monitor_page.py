@@ -23,6 +23,7 @@ _AXES = {"time": "", "humidity": "Relative humidity (%)", "airmass": "Airmass", 
 _SHIFT = Watched("flexure", "Shift from the arcs", "px", 2)
 _RESIDUAL = Watched("residual", "Mean sky-line residual after AFC", "Å", 3)
 _TUNED = Watched("residual-tuned", "Sky-line rms after tuning", "Å", 3)
+_WATER = Watched("water", "Water vapour", "mm", 2)
 _SHORTEST_DRIFT = 30.0  # days; a slope per year from fewer says nothing
 
 
@@ -31,6 +32,7 @@ def monitor_content(archive: Archive, start: str | None, end: str | None) -> dic
     monitor = _Monitor(archive, {"start": start, "end": end})
     sections = {"Dichroic": monitor.dichroic(), "Throughput": monitor.throughput(), "Flexure": monitor.flexure()}
     sections |= {title: monitor.quality(watched) for title, watched in QUALITY.items()}
+    sections["Air"] = monitor.water()
     charts = {title: [chart for chart in made if chart.traces or chart.notes] for title, made in sections.items()}
     calibrations = archive.calibrations(start=start, end=end)
     return {
@@ -83,6 +85,9 @@ class _Monitor:
         yield _fitted_chart(_RESIDUAL, residuals, "airmass")
         yield _chart(_TUNED, scatters, "airmass")
         yield _chart(replace(_SHIFT, key="flexure-time"), shifts, wide=True)
+
+    def water(self) -> Iterator[Chart]:
+        yield _chart(_WATER, list(split(self.archive.trends.water(**self.span), "water", ("arm",))), wide=True)
 
     def quality(self, quantities: Sequence[Watched]) -> Iterator[Chart]:
         for watched in quantities:

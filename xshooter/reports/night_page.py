@@ -22,6 +22,7 @@ from xshooter.model.spectrum import Spectrum
 from xshooter.reports.charts import ARM_COLOURS, Chart, line
 
 MOST_SAMPLES = 200_000  # of all the night's spectra together; beyond, they are binned
+_DEEP_BAND = 0.5  # transmission: UVB has no band that comes near it
 _PICTURE_WIDTH = 1000  # pixels
 
 
@@ -42,6 +43,7 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     budget = MOST_SAMPLES // max(sum(map(len, observations)), 1)
     charts = [_chart(number, arms, budget) for number, arms in enumerate(observations)]
     controls = [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
+    controls += [_telluric_plot(spectrum) for arms in observations for spectrum in arms if _shows_bands(spectrum)]
     controls += [reader.plots(_label(row), archive.calibration, row["id"]) for row in calibrations]
     tables = {"spectra": spectra, "exposures": exposures, "calibrations": calibrations}
     return {
@@ -84,6 +86,14 @@ class _Reader:
         pictures = {kind: self.attempt(label, _picture, product, kind) for kind in (views(product) if product else ())}
         figures = product.history.figures if product else {}
         return {"label": label, "figures": figures, "pictures": {kind: png for kind, png in pictures.items() if png}}
+
+
+def _telluric_plot(spectrum: Spectrum) -> dict[str, Any]:
+    figures = {
+        name: value for name, value in spectrum.history.figures.items() if name.startswith(("water", "telluric"))
+    }
+    label = f"{spectrum.target} {spectrum.arm} telluric correction"
+    return {"label": label, "figures": figures, "pictures": {"telluric": _picture(spectrum, "telluric")}}
 
 
 def _newest(table: QTable) -> QTable:
@@ -135,6 +145,7 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
             flux[worse] = error[worse] = np.nan
         traces.append(line(spectrum.arm, wavelength, flux, ARM_COLOURS[spectrum.arm], 0.8))
         traces.append(line(f"{spectrum.arm} error", wavelength[::4], error[::4], "#98a2b0", 0.8))
+    traces += [_corrected(spectrum, binning) for spectrum in arms if _shows_bands(spectrum)]
     unit = "Flux (erg/s/cm²/Å{})" if first.calibrated else "Counts{}, not calibrated"
     means = f"Means of {binning} pixels. " if binning > 1 else ""
     return Chart(
@@ -147,6 +158,16 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
         layout=_flux_axis(binned),
         wide=True,
     )
+
+
+def _shows_bands(spectrum: Spectrum) -> bool:
+    return spectrum.telluric is not None and bool(spectrum.telluric.min() < _DEEP_BAND)
+
+
+def _corrected(spectrum: Spectrum, binning: int) -> Any:
+    """It is hidden until its name in the legend is clicked."""
+    wavelength, flux, _ = _binned(spectrum.correct_telluric(), binning)
+    return line(f"{spectrum.arm} without telluric bands", wavelength, flux, "#1c2430", 0.8, visible="legendonly")
 
 
 def _flux_axis(binned: Sequence[tuple[Array, Array, Array]]) -> dict[str, Any]:

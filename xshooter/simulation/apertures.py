@@ -42,11 +42,12 @@ class Slit:
 
 @dataclass(frozen=True, kw_only=True)
 class Star(Slit):
-    """A round Moffat image of unit flux, centred across the slit."""
+    """A round Moffat image of unit flux."""
 
     position: float
     seeing: float  # FWHM at 5500 A
     wander: float = 0.0
+    aside: float = 0.0  # from the middle of the slit's width
 
     def fwhm(self, wavelength: float) -> float:
         return self.seeing * (wavelength / 5500) ** -0.2
@@ -59,12 +60,14 @@ class Star(Slit):
         """A cut through a Moffat image is Student's distribution, so the share within the jaws is its integral."""
         alpha, freedom = self._alpha(wavelength), 2 * MOFFAT_BETA - 1
         distance = slit - self.centre(wavelength)
-        passing = 2 * stdtr(freedom, np.sqrt(freedom) * self.width / 2 / np.hypot(alpha, distance)) - 1
+        jaws = (self.width / 2 - self.aside, self.width / 2 + self.aside)
+        passing = sum(stdtr(freedom, np.sqrt(freedom) * jaw / np.hypot(alpha, distance)) for jaw in jaws) - 1
         unhindered = np.diff(stdtr(freedom - 1, np.sqrt(freedom - 1) * _edges(distance) / alpha))
         return unhindered / (slit[1] - slit[0]) * passing * self._jaws(slit)
 
     def across(self, offset: Array, wavelength: float) -> Array:
-        return super().across(offset, wavelength) * (1 + (offset / self._alpha(wavelength)) ** 2) ** (0.5 - MOFFAT_BETA)
+        image = (1 + ((offset - self.aside) / self._alpha(wavelength)) ** 2) ** (0.5 - MOFFAT_BETA)
+        return super().across(offset, wavelength) * image
 
     def _alpha(self, wavelength: float) -> float:
         return self.fwhm(wavelength) / (2 * np.sqrt(2 ** (1 / MOFFAT_BETA) - 1))

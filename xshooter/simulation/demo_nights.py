@@ -17,15 +17,19 @@ DEMO_NIGHTS = (
     NightPlan(
         date="2021-01-10",
         observations=(
-            standard_star(airmass=(1.33, 1.33)),
-            Observation(target="Synthetic A star", sources=(_A_STAR,), technique="NOD", airmass=(1.05, 1.15)),
+            standard_star(airmass=(1.33, 1.33), water=2.1),
+            Observation(
+                target="Synthetic A star", sources=(_A_STAR,), technique="NOD", airmass=(1.05, 1.15), water=2.4
+            ),
         ),
     ),
     NightPlan(
         date="2021-01-17",
         observations=(
-            standard_star(airmass=(1.6, 1.6)),
-            Observation(target="Synthetic galaxy", sources=(_GALAXY,), airmass=(1.9, 1.9), rotator=-70.0, ra=185.0),
+            standard_star(airmass=(1.6, 1.6), water=3.0),
+            Observation(
+                target="Synthetic galaxy", sources=(_GALAXY,), airmass=(1.9, 1.9), rotator=-70.0, ra=185.0, water=3.3
+            ),
         ),
         calibrations=(FrameKind.AFC,),
         instrument=Instrument(dip_wavelength=5693.0, throughput=0.98),
@@ -33,7 +37,7 @@ DEMO_NIGHTS = (
     ),
     NightPlan(
         date="2021-02-03",
-        observations=(standard_star(airmass=(1.45, 1.45), rotator=100.0),),
+        observations=(standard_star(airmass=(1.45, 1.45), rotator=100.0, water=5.5),),
         calibrations=(FrameKind.AFC,),
         instrument=Instrument(dip_wavelength=5704.0, throughput=0.93),
         humidity=44.0,

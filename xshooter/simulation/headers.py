@@ -33,7 +33,7 @@ _TYPES = {
 def header(shot: Shot, readout: Readout, plan: NightPlan) -> fits.Header:
     cards = _identity(shot) | _purpose(shot) | _slits(shot) | _detector(readout)
     if shot.observation is not None:
-        cards |= _pointing(shot, shot.observation) | _weather(shot, plan)
+        cards |= _pointing(shot, shot.observation) | _weather(shot, shot.observation, plan)
     made = fits.Header([(f"HIERARCH {key}" if " " in key else key, value) for key, value in cards.items()])
     made["COMMENT"] = "Synthetic frame, made by xshooter.simulation"
     return made
@@ -116,11 +116,12 @@ def _pointing(shot: Shot, observation: Observation) -> dict[str, Any]:
     }
 
 
-def _weather(shot: Shot, plan: NightPlan) -> dict[str, Any]:
+def _weather(shot: Shot, observation: Observation, plan: NightPlan) -> dict[str, Any]:
     zenith_seeing = round(shot.seeing * shot.airmass**-0.6, 2)
     return {
         "ESO TEL AMBI FWHM START": zenith_seeing,
         "ESO TEL AMBI FWHM END": zenith_seeing,
         "ESO TEL AMBI RHUM": plan.humidity,
+        "ESO TEL AMBI IWV START": round(observation.water, 1),
         "ESO TEL AMBI TEMP": plan.temperature,
     }

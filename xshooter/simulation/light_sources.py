@@ -4,12 +4,15 @@ from functools import cache
 
 import numpy as np
 
+from xshooter.algorithms.flux.weighted_mean import bin_edges
 from xshooter.fields import Array
+from xshooter.instrument.air import depths, sample_of
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import arc_lines
-from xshooter.instrument.reference import LIGHT_SPEED, OPAQUE_BANDS, night_sky
+from xshooter.instrument.reference import LIGHT_SPEED, night_sky
 
 PHOTON_ENERGY = 1.98645e-8  # erg, at 1 Angstrom
+DRY_NIGHT = 0.5  # mm of water vapour
 _SECOND_RADIATION_CONSTANT = 1.43878e8  # Angstrom K
 _DARK_SKY = 1e-17  # erg/s/cm2/Angstrom from a square arcsec: the sky table's unit, V = 21.4
 _DEUTERIUM_LINES = np.array([4100.6, 4339.3, 4860.0])
@@ -42,10 +45,13 @@ def sky_brightness(wavelength: Array, airmass: float, moonlight: float) -> Array
     return _DARK_SKY * (airglow * airmass**0.7 + moonlight * sunlight(wavelength))
 
 
-def telluric_transmission(wavelength: Array, airmass: float) -> Array:
-    """Evenly spaced lines stand in for the three deep bands; the weak bands are left out."""
-    centres = np.concatenate([np.arange(low + 3, high - 2, 3.7) for low, high in OPAQUE_BANDS])
-    return np.exp(-airmass * narrow_lines(wavelength, centres, np.full(centres.size, 1.2), width=20.0))
+def telluric_transmission(wavelength: Array, airmass: float, water: float = DRY_NIGHT) -> Array:
+    """The mean around each wavelength of a rising grid, with `water` in mm."""
+    samples = sample_of(bin_edges(wavelength)) + 0.5
+    first, last = np.clip([samples[0] - 1, samples[-1] + 1], 0, depths().shape[1]).astype(int)
+    vapour, *dry = depths()[:, first:last].astype(float)
+    absorbed = np.cumsum(np.r_[0, -np.expm1(-airmass * (water * vapour + sum(dry)))])
+    return 1 - np.diff(np.interp(samples, np.arange(first, last + 1), absorbed)) / np.diff(samples)
 
 
 def flat_lamp(wavelength: Array, lamp: str) -> Array:

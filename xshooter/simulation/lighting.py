@@ -1,6 +1,7 @@
 """The light that falls on the chip in each kind of frame."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,7 +27,8 @@ def light(shot: Shot, readout: Readout) -> Array:
     if shot.kind in (FrameKind.BIAS, FrameKind.LINEARITY):
         return np.full(readout.shape, _LINEARITY_RATE * readout.gain * shot.exptime, np.float32)
     if shot.observation is not None and shot.kind != FrameKind.AFC:
-        return project(_sky_beams(shot, shot.observation, readout.instrument.nod_sign), readout, shot.shift)
+        now = replace(readout.instrument, dip_wavelength=readout.instrument.dip_wavelength + shot.observation.dip_shift)
+        return project(_sky_beams(shot, shot.observation, now.nod_sign), replace(readout, instrument=now), shot.shift)
     image = project([_lamp_beam(shot, readout.instrument.lamp_gradient)], readout, shot.shift)
     return image * (_LAMP_PEAK * readout.gain / image.max())
 
@@ -49,11 +51,13 @@ def _lamp_spectrum(shot: Shot) -> Callable[[Array], Array]:
 
 def _sky_beams(shot: Shot, observation: Observation, nod_sign: int) -> list[Beam]:
     slit = Slit(arm=ARMS[shot.arm], width=observation.slits[shot.arm])
-    star = partial(Star, arm=slit.arm, width=slit.width, seeing=shot.seeing, wander=observation.wander)
+    star = partial(
+        Star, arm=slit.arm, width=slit.width, seeing=shot.seeing, wander=observation.wander, aside=observation.across
+    )
     beams = [Beam(partial(_sky_photons, shot), slit)]
     for source in () if shot.kind == FrameKind.SKY else observation.sources:
         aperture = slit if source.extended else star(position=source.position + nod_sign * shot.offset)
-        beams.append(Beam(partial(_source_photons, shot, source), aperture))
+        beams.append(Beam(partial(_source_photons, shot, observation.water, source), aperture))
     return beams
 
 
@@ -61,8 +65,8 @@ def _sky_photons(shot: Shot, wavelength: Array) -> Array:
     return _photons(light_sources.sky_brightness(wavelength, shot.airmass, shot.moonlight), wavelength, shot.exptime)
 
 
-def _source_photons(shot: Shot, source: Source, wavelength: Array) -> Array:
-    air = transmission(wavelength, shot.airmass) * light_sources.telluric_transmission(wavelength, shot.airmass)
+def _source_photons(shot: Shot, water: float, source: Source, wavelength: Array) -> Array:
+    air = transmission(wavelength, shot.airmass) * light_sources.telluric_transmission(wavelength, shot.airmass, water)
     return _photons(source.flux(wavelength) * air, wavelength, shot.exptime)
 
 

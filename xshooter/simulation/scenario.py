@@ -12,7 +12,7 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.instrument.standards import Standard, find_standard
-from xshooter.simulation.light_sources import black_body
+from xshooter.simulation.light_sources import DRY_NIGHT, black_body
 
 _ZERO_MAGNITUDE = 3.6e-9  # erg/s/cm2/Angstrom at 5500 A
 _NOD_AND_OFFSET = {"STARE": (0.0,), "NOD": (2.5, -2.5), "OFFSET": (0.0, 60.0)}
@@ -76,6 +76,9 @@ class Observation:
     rotator: float = 30.0  # degrees
     ra: float = 150.0
     dec: float = -30.0
+    water: float = DRY_NIGHT  # mm of precipitable vapour
+    across: float = 0.0  # arcsec by which the stars lie off the middle of the slit's width; positive is to the red
+    dip_shift: float = 0.0  # Angstrom by which the dichroic has moved from the instrument's `dip_wavelength`
 
     @property
     def sequence(self) -> tuple[float, ...]:

@@ -27,6 +27,8 @@ OPTICS_SHARE = 0.8  # of the narrowest slit's line width that the optics make
 FWHM_TO_SIGMA = 1 / 2.355
 HEADER_ERROR = 0.25  # of the water: the radiometer looks at the zenith, and only at the start
 USUAL_ERROR = 0.7  # of the water: its spread over the year
+OTHER_PLACE_ERROR = 0.05  # of the water, from one direction to another
+WATER_DRIFT = 2.4  # its relative change in a day: about a tenth in an hour
 MEASURED = 0.15  # relative error of the water up to which a fit is better than any stand-in
 CLEAR_EVIDENCE = 50.0  # chi-square by which the bands must show, or must be missing, before either is believed
 LEAST_WATER = 0.05  # mm: Paranal is never so dry
@@ -47,6 +49,12 @@ class Water(NamedTuple):
     def in_headers(cls, frames: Sequence[Frame]) -> "Water":
         stated = [frame.water for frame in frames if frame.water]
         return cls(float(np.median(stated)), HEADER_ERROR, "the header") if stated else cls()
+
+    @classmethod
+    def fitted_nearby(cls, amount: float, target: str, days: float) -> "Water":
+        """To the bands of another `target`, so many `days` earlier or later."""
+        error = min(float(np.hypot(OTHER_PLACE_ERROR, WATER_DRIFT * days)), USUAL_ERROR)
+        return cls(amount, error, f"the bands of {target}, {24 * abs(days):.1f} hours away")
 
 
 class Sightline(NamedTuple):
@@ -152,7 +160,7 @@ class TelluricModel:
             note = "the telluric bands are missing from this spectrum: it is taken as corrected already"
             return replace(spectrum, bands_removed=True, history=spectrum.history.then("telluric", fallbacks=[note]))
         values, error = (each.astype(np.float32) for each in self.transmission(spectrum.grid))
-        history = self.recorded(spectrum.history, matters=bool(np.mean(error > MATTERS) > MANY))
+        history = self.recorded(spectrum.history, matters(error))
         return replace(spectrum, telluric=values, telluric_error=error, history=history)
 
     def recorded(self, history: History, matters: bool) -> History:
@@ -164,8 +172,8 @@ class TelluricModel:
             )
             return history.then("telluric", settings={"water_from": self.water_source}, fallbacks=[note] * matters)
         note = (
-            f"the model of the air misses the telluric lines by {self.misfit:.0%} of their depth, as under strong lines "
-            "of the source or with a wrong airmass: check the corrected spectrum by eye"
+            f"the model of the air misses the telluric lines by {self.misfit:.0%} of their depth, as under strong "
+            "lines of the source or with a wrong airmass: check the corrected spectrum by eye"
         )
         return history.then(
             "telluric",
@@ -177,6 +185,11 @@ class TelluricModel:
             telluric_resolution=LIGHT_SPEED * FWHM_TO_SIGMA / self.width,
             telluric_misfit=self.misfit,
         )
+
+
+def matters(error: Array) -> bool:
+    """Whether a transmission with this error is worth a word to the user."""
+    return bool(np.mean(error > MATTERS) > MANY)
 
 
 def _describes_bands(fit: AirFit) -> bool:

@@ -18,21 +18,21 @@ DEEPEST = 0.1  # transmission below which the model's error, 2% of the depth, pa
 LEVEL_BINS = 7  # over which the flux is averaged before it scales the model's error, so that noise sets no weights
 
 
-def with_telluric(spectrum: Spectrum, water: Water | None = None) -> Spectrum:
-    """A spectrum of one arm that comes without its exposures, with the transmission that is fitted to it.
+def fit_bands(spectrum: Spectrum, water: Water | None = None) -> TelluricModel:
+    """Of a spectrum of one arm that comes without its exposures.
 
     `water` stands in if the bands do not show it; by default the headers' does.
     """
     frames = [frame for frame in spectrum.origin.frames if frame.kind != FrameKind.SKY] if spectrum.origin else []
     sightline = Sightline.of(frames) if frames else Sightline(np.array([spectrum.airmass or USUAL_AIRMASS]))
-    return TelluricModel.fit([spectrum], sightline, water or Water.in_headers(frames)).apply(spectrum)
+    return TelluricModel.fit([spectrum], sightline, water or Water.in_headers(frames))
 
 
 def corrected(spectrum: Spectrum) -> Spectrum:
     if spectrum.telluric is None and not spectrum.telluric_corrected:
         if spectrum.arm not in ARMS:
             raise ReductionError(f"{spectrum!r} has no telluric transmission: correct each arm, or reduce it again")
-        spectrum = with_telluric(spectrum)
+        spectrum = fit_bands(spectrum).apply(spectrum)
     if spectrum.telluric_corrected or spectrum.telluric is None or spectrum.telluric_error is None:
         return spectrum
     air = (spectrum.telluric, spectrum.telluric_error)

@@ -114,6 +114,7 @@ VIEWS: dict[type, dict[str, View]] = {
     SensitivityRatio: {"ratio": View(spectrum_plots.sensitivity_ratio)},
     Spectrum: {
         "flux": _of_spectrum(spectrum_plots.flux),
+        "telluric": _of_spectrum(spectrum_plots.telluric, lambda spectrum: spectrum.telluric is not None),
         "2d": _of_spectrum(spectrum_plots.slit_image, lambda spectrum: spectrum.image),
     },
 }

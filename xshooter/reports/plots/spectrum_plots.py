@@ -59,6 +59,25 @@ def flux(spectrum: Spectrum) -> Figure:
     return figure
 
 
+def telluric(spectrum: Spectrum) -> Figure:
+    """The flux before and after the telluric correction, and the air's transmission."""
+    figure, (top, bottom) = panels(_title(spectrum), 3.4, 1.4)
+    grid, air, corrected = spectrum.grid, cast(Array, spectrum.telluric), spectrum.correct_telluric()
+    good, window = (corrected.quality == 0) & (corrected.variance > 0), 1 + 2 * (grid.size // 5000)
+    smooth = np.where(good, running_mean(np.where(good, corrected.values, np.nan), good, window), np.nan)
+    observed = corrected.values * air if spectrum.telluric_corrected else spectrum.values
+    top.plot(grid, np.where(spectrum.variance > 0, observed, np.nan), color=FAINT, lw=0.4, label="as observed")
+    top.plot(grid, smooth, color=DATA, lw=0.6, label="corrected")
+    limits = _flux_limits(smooth, np.sqrt(np.where(good, corrected.variance, np.nan)))
+    top.set(ylabel=f"Flux ({_flux_unit(spectrum)})", ylim=limits, xlim=grid[[0, -1]])
+    legend(top, ncols=2)
+    water = spectrum.history.figures.get("water")
+    bottom.plot(grid, air, color=MODEL, lw=0.4, label=f"{water:.2f} mm of water" if water else "not fitted")
+    bottom.set(xlabel=WAVELENGTH, ylabel="Transmission", ylim=(0, 1.05))
+    bottom.legend(loc="lower left", frameon=False)
+    return figure
+
+
 def _flux_limits(smooth: Array, error: Array) -> tuple[float, float]:
     """From zero to the emission lines, but not to the noise at an arm's ends."""
     quiet = smooth[error < 3 * np.median(error[np.isfinite(error)])] if np.isfinite(error).any() else smooth
