@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from xshooter.archive.trends import Trends
 
-TRENDS = ("dichroic", "sensitivity", "flexure", "quality")
+TRENDS = ("dichroic", "sensitivity", "flexure", "water", "quality")
 OPTIONS = ("name", "wavelength")
 _USUAL_WAVELENGTH = {"UVB": 4500.0, "VIS": 7800.0}  # Angstrom: mid-arm, clear of the dichroic and the air's bands
 

@@ -19,6 +19,8 @@ from xshooter.instrument.frame import Frame
 from xshooter.instrument.reference import in_bands
 from xshooter.instrument.standards import Standard, find_standard
 from xshooter.model.flux import efficiency
+from xshooter.model.flux.dichroic import Dip, dichroic_curve, dip_in
+from xshooter.model.flux.scaling import scaled
 from xshooter.model.flux.standard_counts import NO_AIRMASS, StandardCounts, counts_per_rate, flux_fallbacks
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
@@ -85,6 +87,10 @@ class SensitivityFunction(Product):
     standard: str = stored("the standard star's name")
     orders: Mapping[int, OrderSensitivity] = stored("by physical number; 0 holds the fit to a merged spectrum")
     is_efficiency: bool = stored("false if the counts were divided by a lamp's spectrum, as ESO's are", default=True)
+    dip: Dip | None = stored("the dichroic's dip, if this arm shows it", default=None)
+    dichroic: Array | None = stored(
+        "rows of wavelength and log throughput, without the blaze, at the dichroic", default=None
+    )
     objections: tuple[str, ...] | None = stored(
         "what speaks against the star being the standard; None if the fit did not ask", default=None
     )
@@ -116,7 +122,7 @@ class SensitivityFunction(Product):
         orders = counts.bandpasses()
         notes = [*counts.fallbacks, *flux_fallbacks(getattr(item, "history", History()) for item in given)]
         names = [frame.name for frame in frames]
-        return cls._fitted(spectra[0].arm, orders, star, counts.label, notes, names, counts.second_clearest)
+        return cls._fitted(spectra[0].arm, orders, star, counts.label, notes, names, counts)
 
     @classmethod
     def from_ratio(
@@ -158,17 +164,17 @@ class SensitivityFunction(Product):
         label: str,
         fallbacks: Sequence[str] = (),
         inputs: Sequence[str] = (),
-        second_clearest: float | None = None,
+        counts: StandardCounts | None = None,
     ) -> "SensitivityFunction":
         if arm not in ARMS:
             raise CalibrationError(f"{label}: a sensitivity function is of one arm, {' or '.join(ARMS)}, not {arm}")
         if np.count_nonzero(star.flux > 0) < 2:
             raise CalibrationError(f"{label}: the star's table holds fewer than two positive fluxes")
-        model = StarModel.of(star)
+        model, air = StarModel.of(star), counts and counts.air
         usable = {number: bins for number, bins in orders.items() if shows_star(bins, model)}
         if not usable:
             raise CalibrationError(f"{label}: the star is too faint, or its flux table does not cover the {arm} arm")
-        ratios, response, velocity = fit_standard(usable, model, ARMS[arm])
+        ratios, response, velocity = fit_standard(usable, model, ARMS[arm], corrected=bool(air))
         fits = {number: _order_fit(ratios, response, number) for number in usable}
         function = cls(arm=arm, standard=star.name, orders=fits, is_efficiency=MERGED not in orders)
         figures = efficiency.line_figures(ratios, response, model, velocity or 0.0, ARMS[arm])
@@ -178,16 +184,17 @@ class SensitivityFunction(Product):
         notes = efficiency.fit_warnings(ratios, response, star.name, [m for m in orders if m not in usable])
         history = History().then(
             "sensitivity",
-            settings={"standard": star.name},
+            settings={"standard": star.name, "telluric_corrected": bool(air)},
             inputs=inputs,
             fallbacks=[*doubts, *fallbacks, *notes],
             doubts=len(doubts),
             velocity=velocity,
-            second_clearest=second_clearest,
+            second_clearest=counts and counts.second_clearest,
             **figures,
             **efficiency.fit_figures(ratios, response, ARMS[arm]),
         )
-        return replace(function, objections=tuple(doubts), history=history)
+        dip, curve = dip_in(history.figures), None if MERGED in orders else dichroic_curve(ratios, response, ARMS[arm])
+        return replace(function, dip=dip, dichroic=curve, objections=tuple(doubts), history=history)
 
     @cached_property
     def _efficiency_figures(self) -> dict[str, float]:
@@ -293,8 +300,7 @@ class SensitivityFunction(Product):
             inputs=[self.origin.id] if self.origin else [],
             fallbacks=[*self.history.fallbacks, *notes],
         )
-        image = spectrum.image and _scaled(spectrum.image, scale, flags)
-        return replace(_scaled(spectrum, scale, flags), image=image, calibrated=True, history=history, origin=None)
+        return replace(scaled(spectrum, scale, flags), calibrated=True, history=history, origin=None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -332,10 +338,6 @@ class SensitivityRatio(Plotted):
         pairs = np.array([[each(wavelength, number) for number in shared] for each in (self.top, self.bottom)])
         top, bottom = np.where(np.isfinite(pairs).all(axis=0), pairs, 0.0).sum(axis=1)
         return top / np.where(bottom > 0, bottom, np.nan)
-
-
-def _scaled(data: Any, scale: Array, flags: Array) -> Any:
-    return replace(data, values=data.values * scale, variance=data.variance * scale**2, quality=data.quality | flags)
 
 
 def _identify(name: str | None, frames: Sequence[Frame], target: str, files: str) -> Standard:

@@ -18,6 +18,8 @@ from xshooter.formats.fits.read_back import EXPORTED, id_in_its_archive
 from xshooter.formats.products import is_response, products_in, why_skipped
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.standards import find_standard
+from xshooter.model.flux.telluric import Water, matters
+from xshooter.model.flux.telluric_correction import fit_bands
 from xshooter.model.history import Origin, Product
 from xshooter.model.spectrum import Spectrum
 from xshooter.reduction import eso_responses
@@ -72,6 +74,7 @@ def ingest(files: Iterable[Path], holdings: Holdings, settings: Settings, *, cal
         with run.guarded(path):
             run.take(path)
     run.combine_exposures()
+    run.keep_faint()
     run.done.notes += unused_sections((read.frames[0] for read in run.as_read.values()), settings)
     remember_files(holdings.database, unreadable_files(run.failed), read=run.tried)
     return run.done
@@ -91,6 +94,7 @@ class _Ingest:
         self.holdings, self.settings, self.calibrate, self.done = holdings, settings, calibrate, Ingested()
         self.templates: dict[tuple[str, ...], dict[str, Origin]] = defaultdict(dict)  # their exposures, by id
         self.as_read: dict[str, Origin] = {}  # by the id of the exposure that we made of it
+        self.faint: list[tuple[Spectrum, Origin, Path]] = []
         self.tried: set[Path] = set()
         self.failed: dict[Path, XshooterError] = {}
 
@@ -126,16 +130,43 @@ class _Ingest:
             if not own:
                 self._keep(origin, path, lambda: spectrum)
         elif spectrum.calibrated:
-            self._keep(origin, path, lambda: spectrum)
+            self._keep_with_telluric(origin, path, lambda: spectrum)
         elif not self.calibrate:
-            self._keep(origin, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NOT_ASKED))
+            self._keep_with_telluric(
+                origin, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NOT_ASKED)
+            )
         elif response := self._response(origin):
             function, parent = self.holdings.load(response.record), response.record.id
             made = replace(origin, id=_hashed(origin.id, parent), parents=(parent,))
-            self._keep(made, path, lambda: eso_responses.calibrated(spectrum, function, response))
+            self._keep_with_telluric(made, path, lambda: eso_responses.calibrated(spectrum, function, response))
         else:
             unmet = replace(origin, id=_hashed(origin.id, "no response"))
-            self._keep(unmet, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NO_RESPONSE))
+            self._keep_with_telluric(
+                unmet, path, lambda: eso_responses.left_in_counts(spectrum, eso_responses.NO_RESPONSE)
+            )
+
+    def _keep_with_telluric(self, origin: Origin, path: Path, make: Callable[[], Spectrum]) -> None:
+        """A spectrum that is too faint to show its bands waits for the other files, which may hold one of its night."""
+        if self.holdings.records([origin.id]) or (spectrum := replace(make(), origin=origin)).telluric_corrected:
+            self._keep(origin, path, make)
+            return
+        model = fit_bands(spectrum)
+        fitted = model.apply(spectrum)
+        if model.measured or fitted.telluric_error is None or not matters(fitted.telluric_error):
+            self._keep(origin, path, lambda: fitted)
+        else:
+            self.faint.append((spectrum, origin, path))
+
+    def keep_faint(self) -> None:
+        for spectrum, origin, path in self.faint:
+            with self.guarded(path):
+                self._keep(origin, path, partial(fit_bands(spectrum, self._nearest_water(origin)).apply, spectrum))
+
+    def _nearest_water(self, origin: Origin) -> Water | None:
+        column, mjd = products.c, origin.frames[0].mjd
+        others = self.holdings.where(column.kind == "spectrum", column.night == origin.night, column.newest)
+        found = min((r for r in others if "water" in r.figures), key=lambda r: abs(r.mjd - mjd), default=None)
+        return Water.fitted_nearby(found.figures["water"], found.target, found.mjd - mjd) if found else None
 
     def _response(self, counts: Origin) -> eso_responses.Response | None:
         return eso_responses.find_response(self.holdings, counts, self.settings.max_age("sensitivity"))

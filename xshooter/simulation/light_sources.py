@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from xshooter.algorithms.flux.weighted_mean import bin_edges
+from xshooter.algorithms.flux.rebinning import bin_edges
 from xshooter.fields import Array
 from xshooter.instrument.air import depths, sample_of
 from xshooter.instrument.arms import ARMS

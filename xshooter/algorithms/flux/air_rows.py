@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from xshooter.algorithms.constants import SIGMA_PER_MAD
 from xshooter.algorithms.flux.air_model import CORE, segment_of
 from xshooter.fields import Array
 
@@ -14,7 +15,6 @@ FEWEST_PIXELS = 40  # of a row, so that its continuum leaves most of them free
 FREEDOM = 4.0  # of the Student distribution of the residuals, whose tails take the source's own lines
 LINE_MISFIT = 0.02  # of the depth of a line: what the table and the profile may miss
 CONTINUUM_MISFIT = 0.002  # of the continuum: no flat field is better
-MAD_TO_SIGMA = 1.4826
 _RIDGE = 1e-9  # of a normal matrix's trace: it settles the terms of a row that is partly empty
 
 
@@ -82,7 +82,7 @@ class Rows:
     def _residuals(self, continuum: Array, transmission: Array) -> Residuals:
         values = self.flux - continuum * transmission
         variance = self.variance + continuum**2 * ((LINE_MISFIT * (1 - transmission)) ** 2 + CONTINUUM_MISFIT**2)
-        variance = variance * np.maximum(MAD_TO_SIGMA**2 * self.median(values**2 / variance), 1)
+        variance = variance * np.maximum(SIGMA_PER_MAD**2 * self.median(values**2 / variance), 1)
         return Residuals(continuum, values, variance, self.used * (FREEDOM + 1) / (FREEDOM * variance + values**2))
 
     @staticmethod

@@ -13,7 +13,7 @@ from xshooter.algorithms.flux.weighted_mean import divide
 from xshooter.fields import Array
 from xshooter.instrument.arms import Arm
 from xshooter.instrument.echelle import blaze_phase
-from xshooter.instrument.reference import LIGHT_SPEED, TELLURIC_BANDS, in_bands
+from xshooter.instrument.reference import LIGHT_SPEED
 
 MERGED = 0  # stands for the order of a spectrum whose orders are merged
 COARSEST = 15.0  # Angstrom: a coarser table tells no velocity
@@ -53,8 +53,13 @@ def shows_star(bins: Array, model: StarModel) -> bool:
     return int(np.sum((mean > DETECTED * error) & np.isfinite(model.at(wavelength, 0.0)[0]))) >= FEWEST_BINS
 
 
-def fit_standard(orders: Mapping[int, Array], model: StarModel, arm: Arm) -> tuple[Ratios, Response, float | None]:
-    """The ratios, their fit and the star's velocity (km/s), from each order's bandpasses, blue orders first."""
+def fit_standard(
+    orders: Mapping[int, Array], model: StarModel, arm: Arm, corrected: bool = False
+) -> tuple[Ratios, Response, float | None]:
+    """The ratios, their fit and the star's velocity (km/s), from each order's bandpasses, blue orders first.
+
+    They may be `corrected` for the telluric bands.
+    """
     wavelength, mean, error = np.hstack(list(orders.values()))
     numbers = np.repeat(list(orders), [bins.shape[1] for bins in orders.values()])
     velocity = fit_velocity(model, wavelength, mean, error) if model.resolution < COARSEST else None
@@ -67,6 +72,7 @@ def fit_standard(orders: Mapping[int, Array], model: StarModel, arm: Arm) -> tup
         values=mean / flux,
         error=error / flux,
         model_error=model_error,
+        corrected=corrected,
     )
     response = fit_response(ratios, arm)
     if model.resolution:
@@ -82,7 +88,7 @@ def _at_resolution(ratios: Ratios, response: Array, flux: Array, resolution: flo
     """
     values = ratios.values.copy()
     for number in np.unique(ratios.order):
-        bins = (ratios.order == number) & np.isfinite(values) & ~in_bands(ratios.wavelength, TELLURIC_BANDS)
+        bins = (ratios.order == number) & np.isfinite(values) & ~ratios.absorbed
         if bins.any():
             sigma = resolution / FWHM_PER_SIGMA / (ratios.wavelength[bins].mean() * BIN_STEP / LIGHT_SPEED)
             star = np.where(bins, values * flux / response, 0.0)

@@ -56,6 +56,12 @@ class Ratios:
     values: Array
     error: Array
     model_error: Array  # relative
+    corrected: bool = False  # for the telluric bands
+
+    @property
+    def absorbed(self) -> Array:
+        """Whether each bin lies in a band that is still there."""
+        return in_bands(self.wavelength, TELLURIC_BANDS) & (not self.corrected)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,7 +82,7 @@ class Response:
 
 
 def fit_response(ratios: Ratios, arm: Arm) -> Response:
-    """Robust against outliers; in telluric bands it follows the continuum between the lines."""
+    """Robust against outliers; in telluric bands that are not corrected it follows the continuum between the lines."""
     knots = throughput_knots(ratios.wavelength, arm)
     design, priors = design_and_priors(ratios.order, ratios.wavelength, ratios.phase, knots, arm)
     known = np.isfinite(ratios.values) & (ratios.error > 0)
@@ -85,8 +91,8 @@ def fit_response(ratios: Ratios, arm: Arm) -> Response:
     bright = values > DETECTED * error
     target = np.log(np.where(bright, values, 1.0))
     noise = np.where(bright, error / np.exp(target), np.inf) ** 2
-    ties, gaps, tie_variance = _ties(ratios.wavelength, design, target, noise)
-    error[in_bands(ratios.wavelength, OPAQUE_BANDS)] = np.inf
+    ties, gaps, tie_variance = _ties(ratios, design, target, noise)
+    error[in_bands(ratios.wavelength, OPAQUE_BANDS) & (not ratios.corrected)] = np.inf
     weights = np.isfinite(error) / (noise + ratios.model_error**2 + FIRST_ERROR**2)
     tie_weights = 1 / (tie_variance + FIRST_ERROR**2)
     rows = sparse.vstack([design, ties], format="csr")
@@ -96,7 +102,7 @@ def fit_response(ratios: Ratios, arm: Arm) -> Response:
         residual = (values / np.exp(fitted) - 1).clip(-1, 1) * np.isfinite(error)
         floor = ERROR_FLOOR + EXTRA_FLOOR * FLOOR_DECAY**round_
         variance = (error / np.exp(fitted)) ** 2 + ratios.model_error**2 + floor**2
-        target, weights = fitted + residual, _robust_weights(residual, variance, ratios.wavelength)
+        target, weights = fitted + residual, _robust_weights(residual, variance, ratios.absorbed)
         tie_weights = 1 / (tie_variance + floor**2 + (ties @ coefficients - gaps) ** 2 / OUTLIER**2)
         for prior in priors if floor < LEARNING_FLOOR else ():
             prior.learn(coefficients, covariance)
@@ -112,19 +118,19 @@ def fit_response(ratios: Ratios, arm: Arm) -> Response:
 
 
 def _ties(
-    wavelength: Array, design: sparse.csr_array, logs: Array, variance: Array
+    ratios: Ratios, design: sparse.csr_array, logs: Array, variance: Array
 ) -> tuple[sparse.csr_array, Array, Array]:
     """Design, value and variance of the ratios of overlapping orders in telluric bands, where the air cancels."""
-    bins = np.flatnonzero(np.isfinite(variance) & in_bands(wavelength, TELLURIC_BANDS))
+    wavelength, bins = ratios.wavelength, np.flatnonzero(np.isfinite(variance) & ratios.absorbed)
     bins = bins[np.argsort(wavelength[bins])]
     twins = np.flatnonzero(np.diff(wavelength[bins]) < SAME_BIN * wavelength[bins[1:]])
     one, other = bins[twins], bins[twins + 1]
     return design[one] - design[other], logs[one] - logs[other], variance[one] + variance[other] + TIE_ERROR**2
 
 
-def _robust_weights(residual: Array, variance: Array, wavelength: Array) -> Array:
+def _robust_weights(residual: Array, variance: Array, telluric: Array) -> Array:
     """Student's t; in telluric bands, absorbed bins count for little, and so do all among crowded lines."""
-    known, telluric = np.isfinite(variance), in_bands(wavelength, TELLURIC_BANDS)
+    known = np.isfinite(variance)
     clear = known & ~telluric
     excess = ROUGH_SIGMA_PER_MAD * float(np.median(abs(residual / np.sqrt(variance))[clear])) if clear.any() else 1.0
     sigma = np.sqrt(variance) * max(1.0, excess)

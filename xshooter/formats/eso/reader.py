@@ -240,4 +240,5 @@ def _finished(
     if source.frame.slit is None:  # surveys leave out the instrument's cards
         stated["aperture"] = source.hdus[1].header.get("APERTURE")
     history = history.then("ingest", fallbacks=notes, signal_to_noise=spectrum.signal_to_noise, **stated)
-    return replace(checked(replace(spectrum, history=history), orders), origin=source.origin("spectrum"))
+    spectrum = replace(spectrum, history=history, bands_removed=is_telluric_corrected(source.header))
+    return replace(checked(spectrum, orders), origin=source.origin("spectrum"))

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,18 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     # The arms' slit images differ in scale, so they stay with their arms.
     joined = _merge([replace(arm, image=None) for arm in arms], grid, history, "join arms")
     name, exptime = "+".join(arm.arm for arm in arms), max(arm.exptime for arm in arms)
-    return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms))
+    return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms), **_joined_air(arms, grid))
+
+
+def _joined_air(arms: Sequence[Spectrum], grid: Array) -> dict[str, Array]:
+    """Each arm's telluric transmission, up to the middle of its overlap with the next."""
+    joints = [(blue.grid[-1] + red.grid[0]) / 2 for blue, red in pairwise(arms)]
+    owner = np.searchsorted(joints, grid)
+    return {
+        name: np.choose(owner, [np.interp(grid, arm.grid, getattr(arm, name)) for arm in arms]).astype(np.float32)
+        for name in ("telluric", "telluric_error")
+        if all(getattr(arm, name) is not None for arm in arms)
+    }
 
 
 def aligned(spectra: Sequence[Spectrum]) -> list[Run]:

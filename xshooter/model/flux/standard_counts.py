@@ -14,16 +14,20 @@ from xshooter.algorithms.flux.weighted_mean import variance_factor
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array
 from xshooter.instrument.reference import transmission
+from xshooter.model.flux.merging import merge_spectra
+from xshooter.model.flux.telluric import USUAL_AIRMASS, Sightline, TelluricModel, Water, two_airmasses
 from xshooter.model.history import History
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 
-USUAL_AIRMASS = 1.2  # 34 degrees from the zenith: standards are observed high in the sky
 NO_AIRMASS = f"the airmass is unknown; the extinction is that of airmass {USUAL_AIRMASS}"
 MOST_SATURATED = 0.1  # share of the pixels: with more, the fit would have to guess the peaks of the orders
 SATURATED_WINDOW = 15  # bins around a saturated one that are left out: what escaped saturation there is biased low
 BRIGHT = 10.0  # signal to noise of the bins in which exposures are compared: dividing by noisier ones is biased
 FAINTEST = 0.9  # of the brightest exposure: below, a cloud passed or the star left the slit
+DEEPEST = 0.2  # transmission below which a pixel tells more of the air's model than of the star
+PIXELS_IN_A_LINE = 8  # about as many share each error of the air's model, which so does not average down
+WIDE_SLIT = 5.0  # arcsec: that of the standards
 # What a standard can do without at no cost to the fluxes: a pixel of flexure, a header's weather, fresh calibrations
 HARMLESS = (
     "flexure",
@@ -67,17 +71,27 @@ class StandardCounts:
     spectra: Sequence[Spectrum]
     fallbacks: list[str] = field(default_factory=list)
     second_clearest: float | None = None  # the light of that exposure over the clearest one's
+    air: TelluricModel | None = None  # that by which the counts are corrected, if one describes their bands
 
     def bandpasses(self) -> dict[int, Array]:
         """For each order from the blue: wavelength, counts per second and Angstrom above the air, and their error."""
         self._check()
-        orders = defaultdict(list)
+        self.air, orders = self._fit_air(), defaultdict(list)
         for spectrum in self.spectra:
-            orders[spectrum.order or MERGED].append(_pixels(spectrum))
+            orders[spectrum.order or MERGED].append(_pixels(spectrum, self.air))
         self._even_out(list(orders.values()))
         pooled = {number: np.hstack(exposures) for number, exposures in sorted(orders.items(), reverse=True)}
         used = {number: pixels[:, pixels[_Row.WEIGHT] > 0] for number, pixels in pooled.items()}
         return {number: bin_pixels(*pixels) for number, pixels in used.items() if pixels.size}
+
+    def _fit_air(self) -> TelluricModel | None:
+        by_order = defaultdict(list)
+        for spectrum in self.spectra:
+            by_order[spectrum.order].append(spectrum)
+        airmasses = [spectrum.airmass or USUAL_AIRMASS for spectrum in self.spectra]
+        sightline = Sightline(two_airmasses(airmasses), WIDE_SLIT)
+        air = TelluricModel.fit([merge_spectra(alike) for alike in by_order.values()], sightline, Water())
+        return air if air.describes_bands else None
 
     def _check(self) -> None:
         if len({spectrum.arm for spectrum in self.spectra}) > 1:
@@ -121,14 +135,19 @@ def _saturated(spectrum: Spectrum) -> Array:
     return spectrum.quality & Quality.SATURATED.value > 0
 
 
-def _pixels(spectrum: Spectrum) -> Array:
+def _pixels(spectrum: Spectrum, air: TelluricModel | None) -> Array:
     """Rows of wavelength, rate above the air, its variance as it counts in a wide bin, and weight."""
     good = (spectrum.quality == 0) & np.isfinite(spectrum.values + spectrum.variance) & (spectrum.variance > 0)
     good &= ~ndimage.maximum_filter1d(_saturated(spectrum), SATURATED_WINDOW)
     shared = variance_factor(spectrum.correlation)
-    scale = counts_per_rate(spectrum)
-    rate, variance = np.where(good, [spectrum.values / scale, spectrum.variance * shared / scale**2], 0.0)
-    return np.array([spectrum.grid, rate, variance, good * spectrum.exptime])
+    passed, error = air.transmission(spectrum.grid, spectrum.airmass) if air else (np.ones(good.size), 0.0)
+    good &= passed > DEEPEST
+    passed = np.maximum(passed, DEEPEST)
+    scale = counts_per_rate(spectrum) * passed
+    variance = spectrum.variance * shared + PIXELS_IN_A_LINE * (spectrum.values * error / passed) ** 2
+    rate, variance = np.where(good, [spectrum.values / scale, variance / scale**2], 0.0)
+    # Weighted so, a bandpass is the sum of its counts over that of its transmissions, whatever the lines' shape.
+    return np.array([spectrum.grid, rate, variance, good * spectrum.exptime * passed])
 
 
 def _over_brightest(exposures: list[Array]) -> Array:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.constants import FWHM_PER_SIGMA
 from xshooter.algorithms.flux.air_fit import AirFit, first_guess, fit_air
 from xshooter.algorithms.flux.air_model import Segments, Term, segment_of, transmission_at
 from xshooter.algorithms.flux.air_rows import LINE_MISFIT, Pixels
@@ -20,11 +21,10 @@ from xshooter.model.orders.conditions import USUAL_SEEING
 if TYPE_CHECKING:
     from xshooter.model.spectrum import Spectrum
 
-USUAL_AIRMASS = 1.2
+USUAL_AIRMASS = 1.2  # 34 degrees from the zenith
 USUAL_SLIT = 1.0  # arcsec
 USUAL_BOX = 0.4  # share of the profile's variance that is the slit's image
 OPTICS_SHARE = 0.8  # of the narrowest slit's line width that the optics make
-FWHM_TO_SIGMA = 1 / 2.355
 HEADER_ERROR = 0.25  # of the water: the radiometer looks at the zenith, and only at the start
 USUAL_ERROR = 0.7  # of the water: its spread over the year
 OTHER_PLACE_ERROR = 0.05  # of the water, from one direction to another
@@ -66,19 +66,16 @@ class Sightline(NamedTuple):
 
     @classmethod
     def of(
-        cls, frames: Sequence[Frame], weights: Sequence[float] | None = None, fwhm: float | None = None
+        cls, frames: Sequence[Frame], weights: Sequence[Any] | None = None, fwhm: float | None = None
     ) -> "Sightline":
-        """Two airmasses with the mean and the spread of all the frames' stand for them, to second order."""
-        airmasses = np.array([frame.airmass or USUAL_AIRMASS for frame in frames])
-        mean = np.average(airmasses, weights=weights)
-        spread = np.sqrt(np.average((airmasses - mean) ** 2, weights=weights))
-        slit = frames[0].slit or USUAL_SLIT
-        return cls(np.unique([mean - spread, mean + spread]), slit, fwhm or frames[0].seeing or USUAL_SEEING)
+        """Of frames that are averaged with these `weights`."""
+        airmasses = two_airmasses([frame.airmass or USUAL_AIRMASS for frame in frames], weights)
+        return cls(airmasses, frames[0].slit or USUAL_SLIT, fwhm or frames[0].seeing or USUAL_SEEING)
 
     def line_width(self, arm: str) -> float:
         """The sigma of the line profile, in km/s, before any fit."""
-        image = min(self.slit / np.sqrt(12), self.fwhm * FWHM_TO_SIGMA) / ARMS[arm].slit_resolution
-        return float(LIGHT_SPEED * np.hypot(image, OPTICS_SHARE * FWHM_TO_SIGMA / ARMS[arm].highest_resolution))
+        image = min(self.slit / np.sqrt(12), self.fwhm / FWHM_PER_SIGMA) / ARMS[arm].slit_resolution
+        return float(LIGHT_SPEED * np.hypot(image, OPTICS_SHARE / FWHM_PER_SIGMA / ARMS[arm].highest_resolution))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -142,6 +139,11 @@ class TelluricModel:
     def measured(self) -> bool:
         return self.water_source == "the bands"
 
+    @property
+    def describes_bands(self) -> bool:
+        """Whether it is fitted, and so well that its shift and its depths can be relied on."""
+        return self.shift_error is not None
+
     def transmission(self, wavelength: Array, airmass: float | None = None) -> tuple[Array, Array]:
         """At rising wavelengths, and its error. An `airmass` gives that of one exposure."""
         samples = sample_of(wavelength)
@@ -182,9 +184,16 @@ class TelluricModel:
             water=self.water,
             water_error=self.water_error,
             telluric_shift=self.shift,
-            telluric_resolution=LIGHT_SPEED * FWHM_TO_SIGMA / self.width,
+            telluric_resolution=LIGHT_SPEED / FWHM_PER_SIGMA / self.width,
             telluric_misfit=self.misfit,
         )
+
+
+def two_airmasses(airmasses: Sequence[float], weights: Sequence[Any] | None = None) -> Array:
+    """With the mean and the spread of all these, for which they then stand to second order."""
+    mean = np.average(airmasses, weights=weights)
+    spread = np.sqrt(np.average((np.array(airmasses) - mean) ** 2, weights=weights))
+    return np.unique([mean - spread, mean + spread])
 
 
 def matters(error: Array) -> bool:

@@ -12,6 +12,7 @@ from xshooter.algorithms.flux.relative_brightness import Levels, clearest, relat
 from xshooter.algorithms.flux.weighted_mean import Run
 from xshooter.fields import Array
 from xshooter.model.flux.merging import aligned
+from xshooter.model.flux.scaling import scaled
 from xshooter.model.history import History
 from xshooter.model.spectrum import Spectrum
 
@@ -44,7 +45,7 @@ def even_out(exposures: Sequence[ExposureOrders], scale: bool = True) -> list[Sp
     steps = _steps(exposures, found, clear, empty, scale)
     factors = _factors(exposures, np.where(clear, 1.0, found.values) * ~empty) if scale else np.ones(len(exposures))
     return [
-        replace(_scaled(order, factor), history=History((*order.history, *steps)))
+        replace(scaled(order, factor), history=History((*order.history, *steps)))
         for exposure, factor in zip(exposures, factors, strict=True)
         if factor
         for order in exposure.orders
@@ -83,14 +84,6 @@ def _factors(exposures: Sequence[ExposureOrders], transparency: Array) -> Array:
         return kept / np.where(kept, transparency, 1)
     times = np.array([exposure.orders[0].exptime for exposure in exposures])
     return transparency * (times @ kept) / (times @ transparency**2)
-
-
-def _scaled(spectrum: Spectrum, factor: float) -> Spectrum:
-    if factor == 1:
-        return spectrum
-    image = spectrum.image
-    image = image and replace(image, values=image.values * factor, variance=image.variance * factor**2)
-    return replace(spectrum, values=spectrum.values * factor, variance=spectrum.variance * factor**2, image=image)
 
 
 def _steps(exposures: Sequence[ExposureOrders], found: Levels, clear: Array, empty: Array, scale: bool) -> History:

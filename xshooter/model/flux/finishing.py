@@ -1,0 +1,75 @@
+"""An arm's merged spectrum, corrected for its light path: the dichroic, the air and the star's place in the slit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from xshooter.model.exposure import Exposure
+from xshooter.model.flux.dichroic import Dip, curve_of, drift, follow_dichroic
+from xshooter.model.flux.light_path import BANDED_ARM, DICHROIC_ARMS, LightPath
+from xshooter.model.flux.observation import sightline_of
+from xshooter.model.flux.telluric import TelluricModel, Water
+from xshooter.model.sensitivity import SensitivityFunction
+from xshooter.model.spectrum import Spectrum
+
+
+class Surroundings(NamedTuple):
+    """An observation's own light path, and what can stand in for the parts that it does not show."""
+
+    own: LightPath | None = None
+    with_water: LightPath | None = None  # the nearest of that night which shows the water
+    with_dip: LightPath | None = None  # and the dichroic
+    trend: Dip | None = None  # from earlier nights, for this one's humidity and temperature
+
+
+def finished(
+    spectrum: Spectrum,
+    exposures: Sequence[Exposure],
+    sensitivity: SensitivityFunction | None,
+    around: Surroundings,
+    slit_loss: bool = True,
+) -> Spectrum:
+    """The wavelengths move last: the dichroic's curves and the bands were fitted to those of the detector."""
+    spectrum = _with_dichroic(spectrum, exposures[0], sensitivity, around) if sensitivity else spectrum
+    spectrum = _air(spectrum, exposures, around).apply(spectrum)
+    centring = around.own and around.own.centring
+    return centring.apply(spectrum, exposures, slit_loss) if centring and not spectrum.extended else spectrum
+
+
+def _air(spectrum: Spectrum, exposures: Sequence[Exposure], around: Surroundings) -> TelluricModel:
+    fitted = around.own.telluric if around.own else None
+    if fitted and spectrum.arm == BANDED_ARM and (fitted.measured or fitted.absent):
+        return fitted
+    tried = bool(fitted) and spectrum.arm == BANDED_ARM
+    too_weak = spectrum.arm in DICHROIC_ARMS and spectrum.arm != BANDED_ARM
+    make = TelluricModel.assumed if tried or too_weak else TelluricModel.fit
+    return make([spectrum], sightline_of(exposures), _water(exposures, around))
+
+
+def _water(exposures: Sequence[Exposure], around: Surroundings) -> Water:
+    for path in (around.own, around.with_water):
+        if path and path.telluric and path.telluric.measured:
+            return Water.fitted_nearby(path.telluric.water, path.frame.target, path.frame.mjd - exposures[0].frame.mjd)
+    return Water.in_headers([exposure.frame for exposure in exposures])
+
+
+def _with_dichroic(
+    spectrum: Spectrum, first: Exposure, function: SensitivityFunction, around: Surroundings
+) -> Spectrum:
+    own, curve = around.own, curve_of(function)
+    if curve is None:
+        return spectrum
+    if own and spectrum.arm in own.shifts:
+        return follow_dichroic(spectrum, curve, own.shifts[spectrum.arm], own.shift_error, "this observation")
+    standard = function.origin.frames[0] if function.origin else first.frame
+    unmoved = drift(standard, first.frame)
+    then, now = own and own.standard_dips.get(spectrum.arm), _predicted(first, around)
+    if then and now and now.error < unmoved:
+        return follow_dichroic(spectrum, curve, now.wavelength - then, now.error, now.source)
+    return follow_dichroic(spectrum, curve, 0.0, unmoved, f"the standard {function.standard}")
+
+
+def _predicted(first: Exposure, around: Surroundings) -> Dip | None:
+    if (other := around.with_dip) and other.dip:
+        hours = 24 * abs(other.frame.mjd - first.frame.mjd)
+        return other.dip.carried(other.frame, first.frame, f"{other.frame.target}, {hours:.1f} hours away")
+    return around.trend
