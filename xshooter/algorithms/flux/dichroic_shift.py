@@ -1,7 +1,7 @@
 """How far the dichroic's curves have moved since the standard star was taken.
 
 Calibrated with the standard's curves, each arm shows the star times its curve now over its curve then. The star is
-the same in both arms, so their ratio gives the shift whatever its spectrum. One arm alone gives it if the star is smooth.
+the same in both arms, so their ratio gives the shift whatever its spectrum. One arm alone needs a smooth star.
 """
 
 from collections.abc import Sequence

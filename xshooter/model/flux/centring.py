@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Centring:
 
     def apply(self, spectrum: Spectrum, exposures: Sequence["Exposure"], slit_loss: bool) -> Spectrum:
         """With its wavelengths, and if `slit_loss` its flux, as of a centred star."""
-        figures = {"across_slit": self.place, "across_slit_error": self.error}
+        figures: dict[str, Any] = {"across_slit": self.place, "across_slit_error": self.error}
         nodes = np.linspace(spectrum.grid[0], spectrum.grid[-1], NODES)
         images = [image for node in nodes if (image := _image(exposures, node, measured=False))]
         if not self.certain or not images:
@@ -91,7 +91,7 @@ class Centring:
         """By how many km/s the offset has moved an arm's spectrum."""
         if arm == self.arm:
             return self.shift
-        image = _image(exposures, np.mean(ARMS[arm].wavelength_range), measured=False)
+        image = _image(exposures, sum(ARMS[arm].wavelength_range) / 2, measured=False)
         centre = float(image.through_slit(np.array(self.place))[1]) if image else 0.0
         return centre * _per_arcsec(arm) * (-1 if arm in self.opposed else 1)
 

@@ -68,7 +68,10 @@ def dichroic_curve(ratios: Ratios, response: Response, arm: Arm) -> Array | None
 
 def curve_of(function: "SensitivityFunction") -> Curve | None:
     """None for a function of an arm that the dichroic does not shape, of merged orders, or of an earlier release."""
-    return None if function.dichroic is None else Curve(*function.dichroic, ARMS[function.arm].dichroic_range)
+    if function.dichroic is None:
+        return None
+    wavelength, logarithm = function.dichroic
+    return Curve(wavelength, logarithm, ARMS[function.arm].dichroic_range)
 
 
 def measure_shifts(

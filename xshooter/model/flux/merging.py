@@ -55,7 +55,7 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms), **_joined_air(arms, grid))
 
 
-def _joined_air(arms: Sequence[Spectrum], grid: Array) -> dict[str, Array]:
+def _joined_air(arms: Sequence[Spectrum], grid: Array) -> dict[str, Any]:
     """Each arm's telluric transmission, up to the middle of its overlap with the next."""
     joints = [(blue.grid[-1] + red.grid[0]) / 2 for blue, red in pairwise(arms)]
     owner = np.searchsorted(joints, grid)
