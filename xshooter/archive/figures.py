@@ -45,6 +45,8 @@ FIGURES = {
     "telluric_shift": Figure("spectrum", "km / s", "shift of the telluric bands, positive to the red"),
     "telluric_resolution": Figure("spectrum", "", "resolving power that the telluric lines show"),
     "telluric_misfit": Figure("spectrum", "", "share of the telluric lines' depth that the model misses"),
+    "across_slit": Figure("lightpath", "arcsec", "place of the star across the slit, positive to the red"),
+    "dichroic_shift": Figure("spectrum", "Angstrom", "shift of the dichroic since the standard star"),
     "signal_to_noise": Figure("spectrum", "", "median S/N of a pixel"),
 }
 

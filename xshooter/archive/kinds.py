@@ -174,8 +174,9 @@ CALIBRATIONS = {
 }
 
 _MODELS = {kind: each.model for kind, each in CALIBRATIONS.items()}
-_MODELS |= {"exposure": "exposure.Exposure", "spectrum": "spectrum.Spectrum"}
+_MODELS |= {"exposure": "exposure.Exposure", "lightpath": "flux.light_path.LightPath", "spectrum": "spectrum.Spectrum"}
 KINDS = tuple(_MODELS)  # in the order of work
+OF_TEMPLATES = ("sensitivity", "lightpath", "spectrum")  # made from all the exposures of one
 CALIBRATION_KINDS = tuple(CALIBRATIONS)
 DAYTIME = {kind: each.frames for kind, each in CALIBRATIONS.items() if each.frames}  # an exposure takes them all
 

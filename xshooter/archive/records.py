@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xshooter.archive.kinds import EFFICIENCY_BANDS
+from xshooter.archive.kinds import EFFICIENCY_BANDS, OF_TEMPLATES
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS, blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
@@ -120,9 +120,10 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
 
 def _observation(origin: Origin, frame: Frame) -> str:
     """A template that has gained frames gives a new version of its spectrum; ESO's categories of one stand apart."""
-    whole_template = origin.kind in ("spectrum", "sensitivity") and frame.template + frame.pointing
+    whole_template = origin.kind in OF_TEMPLATES and frame.template + frame.pointing
     category = json.loads(origin.settings).get("category", "") if origin.kind == "spectrum" else ""
-    return f"{origin.kind} {origin.arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
+    arm = "" if origin.kind == "lightpath" else origin.arm  # with one arm or two, it is of the same light
+    return f"{origin.kind} {arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
 
 
 def _curve(sensitivity: Any) -> Array:

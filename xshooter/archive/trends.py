@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy import units
 from astropy.table import QTable
-from sqlalchemy import func, select
+from sqlalchemy import and_, func, select, true
 
 from xshooter.archive.figures import FIGURES
 from xshooter.archive.fitting import TrendFit, fit_trend
@@ -17,6 +17,7 @@ from xshooter.archive.index.tables import Output, figure, outputs, products_tabl
 from xshooter.archive.records import CURVE_STEP, curve_grid
 from xshooter.errors import SettingsError
 from xshooter.instrument.arms import ARMS
+from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm, plain_text, suggestion
 
 _SAMPLE_BYTES = 8  # an efficiency and its error, as float32
@@ -35,12 +36,34 @@ class Trends:
         return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, water, quality>"
 
     def dichroic(
-        self, *, arm: str | None = None, start: When | None = None, end: When | None = None, target: str | None = None
+        self,
+        *,
+        arm: str | None = None,
+        start: When | None = None,
+        end: When | None = None,
+        target: str | None = None,
+        science: bool = False,
     ) -> QTable:
-        """The dichroic's dip in each standard that shows it, ESO's responses included."""
+        """The dichroic's dip in each standard that shows it, ESO's responses included.
+
+        Parameters
+        ----------
+        arm
+            Only UVB shows the dip, so any other arm gives no rows.
+        start, end
+            The first and the last night, as text like '2019-08-22', or a `Time`.
+        target
+            Only this star.
+        science
+            Whether to add each other observation whose own light shows the dip.
+        """
         names = "time night dip_wavelength dip_wavelength_error humidity temperature source target flag id"
-        measured = figure("dip_wavelength").sql.is_not(None)
-        return self._table(outputs(names), "sensitivity", measured, arm=arm, start=start, end=end, target=target)
+        column, measured = products.c, figure("dip_wavelength").sql.is_not(None)
+        shown = (column.kind == "sensitivity") & and_(true(), *conditions(arm=arm))
+        if science and (arm is None or ARMS[parse_arm(arm)].dip_range):
+            shown |= (column.kind == "lightpath") & (column.frame_kind != str(FrameKind.STANDARD))
+        asked = conditions(start=start, end=end, target=target)
+        return products_table(self._database, outputs(names), (shown, column.in_trends, measured, *asked))
 
     def sensitivity(
         self,

@@ -89,6 +89,7 @@ VIS = Arm(
     ),
 )
 
+DICHROIC_ARMS = (UVB.name, VIS.name)  # on either side of the first dichroic
 ARMS = {arm.name: arm for arm in (UVB, VIS)}  # from blue to red
 
 

@@ -118,7 +118,7 @@ class Origin:
     """What identifies a product in the archive."""
 
     id: str = stored("hash of the inputs, the settings and the algorithm version")
-    kind: str = stored("bias, badpixels, wavelength, flat, illumination, afc, exposure, sensitivity or spectrum")
+    kind: str = stored("bias, badpixels, wavelength, flat, illumination, afc, exposure, spectrum and so on")
     arm: str = stored("UVB, VIS or UVB+VIS")
     night: str = stored("the date on which the night began")
     frames: tuple[Frame, ...] = stored("its own raw frames, in order of time; never empty")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from xshooter.errors import CalibrationError
 from xshooter.instrument.frame import Frame
@@ -9,6 +10,8 @@ from xshooter.instrument.standards import Standard
 from xshooter.model.checks.gather import checked_arms
 from xshooter.model.detector.master_flat import flat_field
 from xshooter.model.exposure import Exposure
+from xshooter.model.flux.finishing import Surroundings, finished
+from xshooter.model.flux.light_path import ArmLight, LightPath
 from xshooter.model.flux.merging import join_arms
 from xshooter.model.flux.observation import combine_exposures
 from xshooter.model.orders.conditions import Conditions
@@ -17,6 +20,7 @@ from xshooter.model.spectrum import Spectrum
 from xshooter.reduction import detector_choices
 from xshooter.reduction.daytime import Calibrations
 from xshooter.reduction.planning.common_target import Aim
+from xshooter.reduction.planning.sorting import group
 from xshooter.reduction.settings import Settings
 
 
@@ -87,10 +91,22 @@ def make_sensitivity(exposures: Sequence[Exposure], standard: Standard) -> Sensi
     return replace(fitted, history=fitted.history.then("nodding", nod_lead=lead)) if lead else fitted
 
 
+def make_light_path(exposures: Sequence[Exposure], functions: Sequence[SensitivityFunction]) -> LightPath:
+    """Beyond the paper: the air, the star's place across the slit and the dichroic, from UVB and VIS together."""
+    by_arm = {function.arm: function for function in functions}
+    arms = group(exposures, lambda exposure: exposure.frame.arm)
+    return LightPath.measure({arm: ArmLight(own, by_arm.get(arm)) for arm, own in arms.items()})
+
+
 def make_spectrum(
-    exposures: Sequence[Exposure], sensitivity: SensitivityFunction | None, settings: Settings
+    exposures: Sequence[Exposure],
+    sensitivity: SensitivityFunction | None,
+    settings: Settings,
+    around: Surroundings | None = None,
 ) -> Spectrum:
-    return combine_exposures(exposures, sensitivity, settings.scale_exposures)  # 5.9
+    """Without `around`, only the telluric bands are fitted."""
+    finish = partial(finished, exposures, sensitivity, around, settings.slit_loss) if around else None
+    return combine_exposures(exposures, sensitivity, settings.scale_exposures, finish)  # 5.9
 
 
 def make_joined(arms: Sequence[Spectrum]) -> Spectrum:

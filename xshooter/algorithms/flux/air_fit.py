@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.flux.air_model import CORE, MARGIN, Segments, Term, read_off, segment_of
 from xshooter.algorithms.flux.air_rows import Pixels, Residuals, Rows
 from xshooter.fields import Array
@@ -40,6 +41,7 @@ TRIAL_SHIFTS = np.arange(-120.0, 121.0, 4.0)  # km/s: beyond the 83 between air 
 SEEN = 7.0  # sigma at which the bands show at one of the trial shifts; the noise of neighbouring pixels is correlated
 ROUNDS = 12
 SETTLED = 0.02  # of a term's largest step, or less than its error: the fit ends when no shared term moves by more
+CLEAR = 0.97  # transmission above which a pixel shows only the source
 DEEP = (0.1, 0.9)  # transmissions between which the misfit is measured
 
 
@@ -107,11 +109,13 @@ class _Problem:
         return self.rows.cost(self.clear.values, variance) - self.rows.cost(self.left.values, variance)
 
     def misfit(self) -> float:
-        deep = self.rows.used & (self.transmission > DEEP[0]) & (self.transmission < DEEP[1])
-        depth = (self.left.continuum * (1 - self.transmission))[deep] ** 2
-        excess, weight = (self.left.values**2 - self.rows.variance)[deep], self.left.weight[deep]
-        total = np.sum(weight * depth)
-        return float(np.sqrt(max(np.sum(weight * excess), 0) / total)) if total > 0 else 0.0
+        """What the source's own lines scatter is seen between the telluric lines, and taken off."""
+        left, air = self.left, self.transmission
+        clear, deep = self.rows.used & (air > CLEAR), self.rows.used & (air > DEEP[0]) & (air < DEEP[1])
+        excess = left.weight * (left.values**2 - self.rows.variance)
+        light, depth = (left.weight * (left.continuum * share) ** 2 for share in (air, 1 - air))
+        own = max(excess[clear].sum(), 0) / (light[clear].sum() + TINY)
+        return float(np.sqrt(max(np.sum(excess[deep] - own * light[deep]), 0) / (depth[deep].sum() + TINY)))
 
     def shift_scatter(self) -> float:
         known = 1 - self.own_variance[:, Term.SHIFT] / _OWN[Term.SHIFT] ** 2  # the share that the data determine

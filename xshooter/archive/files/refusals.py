@@ -8,7 +8,7 @@ from xshooter.model.history import Origin
 
 _ERRORS = {error.__name__: error for error in (CalibrationError, ReductionError)}
 # Not those made of raw frames alone: a better copy of a frame may have the same identity.
-_KINDS = ("afc", "sensitivity", "spectrum")
+_KINDS = ("afc", "sensitivity", "lightpath", "spectrum")
 
 
 def remember(root: Path, origin: Origin, error: XshooterError) -> None:

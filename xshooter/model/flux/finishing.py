@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.model.exposure import Exposure
 from xshooter.model.flux.dichroic import Dip, curve_of, drift, follow_dichroic
-from xshooter.model.flux.light_path import BANDED_ARM, DICHROIC_ARMS, LightPath
+from xshooter.model.flux.light_path import BANDED_ARM, LightPath
 from xshooter.model.flux.observation import sightline_of
 from xshooter.model.flux.telluric import TelluricModel, Water
 from xshooter.model.sensitivity import SensitivityFunction
@@ -18,15 +19,15 @@ class Surroundings(NamedTuple):
     own: LightPath | None = None
     with_water: LightPath | None = None  # the nearest of that night which shows the water
     with_dip: LightPath | None = None  # and the dichroic
-    trend: Dip | None = None  # from earlier nights, for this one's humidity and temperature
+    trend: tuple[float, float] | None = None  # the dip and its error, as earlier nights give them for this weather
 
 
 def finished(
-    spectrum: Spectrum,
     exposures: Sequence[Exposure],
     sensitivity: SensitivityFunction | None,
     around: Surroundings,
-    slit_loss: bool = True,
+    slit_loss: bool,
+    spectrum: Spectrum,
 ) -> Spectrum:
     """The wavelengths move last: the dichroic's curves and the bands were fitted to those of the detector."""
     spectrum = _with_dichroic(spectrum, exposures[0], sensitivity, around) if sensitivity else spectrum
@@ -72,4 +73,6 @@ def _predicted(first: Exposure, around: Surroundings) -> Dip | None:
     if (other := around.with_dip) and other.dip:
         hours = 24 * abs(other.frame.mjd - first.frame.mjd)
         return other.dip.carried(other.frame, first.frame, f"{other.frame.target}, {hours:.1f} hours away")
-    return around.trend
+    if around.trend:
+        return Dip(wavelength=around.trend[0], error=around.trend[1], source="the archive's trend with the weather")
+    return None

@@ -20,8 +20,7 @@ from xshooter.model.history import History, Product
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
 
-DICHROIC_ARMS = ("UVB", "VIS")  # on either side of the first dichroic
-BANDED_ARM = "VIS"  # of those, the one with telluric bands to fit
+BANDED_ARM = "VIS"  # of the arms at the first dichroic, the one with telluric bands to fit
 
 
 class ArmLight(NamedTuple):

@@ -9,8 +9,12 @@ from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.planning.clearest import clearest
 from xshooter.reduction.planning.common_target import Aim, SourcesSeen, aims
+from xshooter.reduction.planning.dip_trend import ExpectedDip
 from xshooter.reduction.planning.sorting import Frames, on_target
 from xshooter.reduction.settings import Settings
+
+# A spectrum can do without each of these, and says itself what stood in. With the figure that a parent must have:
+LIGHT_PATH_ROLES = {"lightpath": "", "water": "water", "dip": "dip_wavelength"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +34,7 @@ class Job:
     notes: tuple[str, ...] = ()
     optional: bool = False  # doing without it is no failure
     alike: Callable[[str], tuple["Need", ...]] | None = None  # its needs, with every exposure taken as this source
+    expected_dip: Callable[[], ExpectedDip | None] | None = None  # asked only if no light path shows the dip
 
     @classmethod
     def of(cls, kind: str, frames: Frames, settings: Settings, **more: Any) -> "Job":
@@ -61,7 +66,7 @@ class Job:
 class Need:
     """One parent of a job."""
 
-    role: str  # a kind of product, 'gain', or of an exposure: 'sky', and for A - B 'unpaired' and 'partner'
+    role: str  # a kind of product, 'gain', 'water', 'dip', 'sky', or for A - B 'unpaired' and 'partner'
     options: tuple[Job | Record, ...]  # best first
     frame: Frame  # the one that the options were matched to
     lack: str = ""  # what to tell the user if there is no option
@@ -83,6 +88,8 @@ def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], bro
 
     A `broken` one gives way to no other: its frames may be good, so any other choice would make a worse product.
     """
+    if need.role in LIGHT_PATH_ROLES:
+        return _first_that_shows(need, settled, damaged)
     passed: list[tuple[Job | Record, Record | None]] = []
     for option in need.options:
         if isinstance(option, Job) and option not in settled:
@@ -99,6 +106,17 @@ def choose(need: Need, settled: dict[Job, Record | None], damaged: set[str], bro
         passed.append((option, record))
     spare = next((record for _, record in passed if record), None)
     return Choice(spare, notes=list(_remarks(need, spare, passed)))
+
+
+def _first_that_shows(need: Need, settled: dict[Job, Record | None], damaged: set[str]) -> Choice:
+    figure = LIGHT_PATH_ROLES[need.role]
+    for option in need.options:
+        if isinstance(option, Job) and option not in settled:
+            return Choice(pending=option)
+        record = settled[option] if isinstance(option, Job) else option
+        if record and record.path not in damaged and (not figure or figure in record.figures):
+            return Choice(record)
+    return Choice()
 
 
 def _of_clearest(

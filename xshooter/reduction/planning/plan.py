@@ -9,14 +9,16 @@ from typing import Any
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
 from xshooter.archive.records import Record, contents
-from xshooter.instrument.arms import joined_name
+from xshooter.instrument.arms import DICHROIC_ARMS, joined_name
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
+from xshooter.reduction.planning.dip_trend import DipTrend
 from xshooter.reduction.planning.jobs import Job, Need
 from xshooter.reduction.planning.matching import WIDE_SLIT, Candidate, Candidates
 from xshooter.reduction.planning.settings_in_force import settings_for, standard_in
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
+from xshooter.reduction.planning.surroundings import archived_paths, light_path_needs
 from xshooter.reduction.settings import Settings
 
 # The gain is no product of its own: it is a figure of those made from lit frames.
@@ -46,10 +48,16 @@ class Plan:
     def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
         """What is to be made whether or not another job turns out to need it."""
         jobs = [self._calibration(found.kind, found.frames) for found in calibrations]
-        for observation in observations:
-            arms = observation.arms.values()
+        paths = [(observation, self._light_path(observation)) for observation in observations]
+        by_night = group((path for _, path in paths if path), lambda path: path.night)
+        archived = cache(partial(archived_paths, self._holdings))
+        trend = DipTrend(self._holdings, self._sorting.span, by_night) if by_night else None
+        for observation, own in paths:
+            arms, first = observation.arms.values(), on_target(observation.frames)[0]
+            around = light_path_needs(first, own, by_night.get(first.night, ()), archived(first.night))
+            expected = partial(trend.at, first) if trend else None
             jobs += [self._calibration("sensitivity", frames) for frames in arms if self._standard(frames)]
-            spectra = [self._spectrum(frames) for frames in arms]
+            spectra = [replace(self._spectrum(frames, around), expected_dip=expected) for frames in arms]
             jobs += [*spectra, self._joined(observation, spectra)] if len(spectra) > 1 else spectra
         return jobs
 
@@ -79,7 +87,17 @@ class Plan:
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
 
-    def _spectrum(self, frames: Frames) -> Job:
+    def _light_path(self, observation: Observation) -> Job | None:
+        arms = {arm: frames for arm, frames in observation.arms.items() if arm in DICHROIC_ARMS}
+        if not arms:
+            return None
+        frames = tuple(frame for each in arms.values() for frame in on_target(each))
+        needs = [need for each in arms.values() for need in self._on_target(each)]
+        needs += [self._need("sensitivity", on_target(each)[0]) for each in arms.values()]
+        settings = self._settings_for(frames[0])
+        return Job.of("lightpath", frames, settings, arm=joined_name(arms), needs=tuple(needs), optional=True)
+
+    def _spectrum(self, frames: Frames, around: list[Need]) -> Job:
         first = on_target(frames)[0]
         unknown = first.kind == FrameKind.STANDARD and not self._standard(frames)
         notes = (f"{first.target} is no standard that we have a table for, so it is reduced as science",) * unknown
@@ -88,9 +106,9 @@ class Plan:
         notes += (_NO_SKY,) * (skyless and settings.source == "auto")
 
         def alike(source: Any) -> tuple[Need, ...]:
-            return (*_each("exposure", self._exposures(frames, source)), sensitivity)
+            return (*_each("exposure", self._exposures(frames, source)), sensitivity, *around)
 
-        needs = (*self._on_target(frames), sensitivity)
+        needs = (*self._on_target(frames), sensitivity, *around)
         return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
 
     def _joined(self, observation: Observation, spectra: list[Job]) -> Job:

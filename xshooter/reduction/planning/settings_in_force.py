@@ -28,7 +28,8 @@ def settings_for(frame: Frame, settings: Settings) -> Settings:
 
 def is_trial(kind: str, frame: Frame, settings: Settings) -> bool:
     """Whether a product is science made with other settings than the defaults."""
-    return kind in ("exposure", "spectrum") and settings.shaping(kind) != _DEFAULTS and not standard_in(frame, settings)
+    on_science = kind in ("exposure", "lightpath", "spectrum")
+    return on_science and settings.shaping("exposure") != _DEFAULTS and not standard_in(frame, settings)
 
 
 def unused_sections(frames: Iterable[Frame], settings: Settings) -> Iterator[str]:

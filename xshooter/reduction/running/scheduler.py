@@ -9,7 +9,7 @@ from itertools import pairwise
 from xshooter.archive.files import refusals
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.failures import UNREADABLE, Failure
-from xshooter.archive.kinds import CALIBRATIONS
+from xshooter.archive.kinds import CALIBRATIONS, OF_TEMPLATES
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
 from xshooter.reduction.planning.jobs import Choice, Job, Need, aimed_alike, choose, prevailing_source
@@ -112,7 +112,7 @@ class Scheduler:
         notes += [
             f"{frame.name} cannot be read and is left out" for frame in job.frames if frame.fingerprint in unreadable
         ]
-        without = self._unreduced if job.kind in ("sensitivity", "spectrum") else unreadable
+        without = self._unreduced if job.kind in OF_TEMPLATES else unreadable
         return task_of(job, parents, self._holdings.store, without, notes)
 
     def _order(self, job: Job, task: Task) -> None:

@@ -10,13 +10,14 @@ from itertools import count
 from typing import Any
 
 from xshooter.archive.files.store import Store
-from xshooter.archive.kinds import KINDS
+from xshooter.archive.kinds import KINDS, OF_TEMPLATES
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import XshooterError
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.detector.gain import Gain
 from xshooter.model.history import Origin
 from xshooter.reduction.planning.common_target import Aim
+from xshooter.reduction.planning.dip_trend import ExpectedDip
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.settings_in_force import is_trial
 from xshooter.reduction.planning.sorting import Frames, on_target
@@ -36,6 +37,7 @@ class Task:
     settings: Settings
     afc_frames: Frames = ()
     aim: Aim | None = None
+    expected_dip: ExpectedDip | None = None
     gain: Gain | None = None  # of a parent that need not be read for it
     notes: tuple[str, ...] = ()  # for its history
     algorithm: int = ALGORITHM_VERSION  # which its id stands for
@@ -43,7 +45,7 @@ class Task:
     @property
     def raw_frames(self) -> Frames:
         """Those whose pixels it may read."""
-        if self.origin.kind in ("sensitivity", "spectrum") or "unpaired" in self.parents:
+        if self.origin.kind in OF_TEMPLATES or "unpaired" in self.parents:
             return ()
         return (*self.origin.frames, *self.afc_frames)
 
@@ -71,7 +73,8 @@ def task_of(
     ids = tuple(dict.fromkeys(record.id for records in parents.values() for record in records))
     shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
     fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, ())]  # as released
-    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or ())])
+    dip = job.expected_dip() if job.expected_dip and "dip" not in parents else None
+    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or dip or ())])
     id = hashlib.sha256(identity.encode()).hexdigest()[:16]
     inputs: dict[str, Any] = {"frames": frames, "other_frames": afc_frames, "parents": ids}
     inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
@@ -83,6 +86,7 @@ def task_of(
         settings=job.settings,
         afc_frames=afc_frames,
         aim=job.aim,
+        expected_dip=dip,
         notes=(*job.notes, *notes),
     )
 
@@ -112,6 +116,12 @@ class TaskQueue:
 
         def turn(arm: str) -> tuple:
             rank, _, task = self._arms[arm][0]
-            return task.origin.night, task.origin.kind == "spectrum", arm != last_arm, arm in busy_arms, rank
+            return (
+                task.origin.night,
+                task.origin.kind in ("lightpath", "spectrum"),
+                arm != last_arm,
+                arm in busy_arms,
+                rank,
+            )
 
         return heapq.heappop(self._arms[min((arm for arm, tasks in self._arms.items() if tasks), key=turn)])[-1]

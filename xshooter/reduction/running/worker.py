@@ -13,9 +13,13 @@ from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
 from xshooter.errors import ArchiveError, FrameError, ReductionError, XshooterError
 from xshooter.formats.fits.raw import read_pixels
 from xshooter.instrument.standards import find_standard
+from xshooter.reduction.planning.jobs import LIGHT_PATH_ROLES
 from xshooter.reduction.running.task import Outcome, Parents, Task
 from xshooter.version import ALGORITHM_VERSION, __version__
 
+# A sensitivity function chooses among its exposures' fallbacks itself, an AFC window is a whole number, and those of a
+# light path are on the spectra.
+_INHERIT_NOTHING = ("sensitivity", "afc", "lightpath")
 # The last calibration of each kind and arm, with the geometry that it has worked out since. Memory stays level.
 _kept: dict[tuple[str, str], tuple[Path, Any]] = {}
 
@@ -104,8 +108,7 @@ def _make(task: Task, parents: Parents) -> Any:
     """With its origin, and a last step that names its parents and repeats what they had to do without."""
     origin = task.origin
     product = _call_cascade(task, parents)
-    # A sensitivity function chooses among those of its exposures itself, and an AFC window is a whole number.
-    inherited = () if origin.kind in ("sensitivity", "afc") else _inherited(parents, product.history.fallbacks)
+    inherited = () if origin.kind in _INHERIT_NOTHING else _inherited(parents, product.history.fallbacks)
     new = [note for note in dict.fromkeys((*task.notes, *inherited)) if note not in product.history.fallbacks]
     history = product.history.then("parents", inputs=origin.parents, fallbacks=new)
     return replace(product, origin=origin, history=history)
@@ -129,16 +132,19 @@ def _call_cascade(task: Task, parents: Parents) -> Any:
         standard = find_standard(frames[0].target, frames[0].ra, frames[0].dec, settings.standards)
         assert standard, "the plan makes this job only for a star that it knows"
         return cascade.make_sensitivity(parents["exposure"], standard)
+    if kind == "lightpath":
+        return cascade.make_light_path(parents["exposure"], parents.get("sensitivity", ()))
     if "spectrum" in parents:
         return cascade.make_joined(parents["spectrum"])
-    return cascade.make_spectrum(parents["exposure"], one.get("sensitivity"), settings)
+    around = cascade.Surroundings(one.get("lightpath"), one.get("water"), one.get("dip"), task.expected_dip)
+    return cascade.make_spectrum(parents["exposure"], one.get("sensitivity"), settings, around)
 
 
 def _inherited(parents: Parents, own: Iterable[str]) -> Iterator[str]:
     """A calibration's fallbacks go under its name. Those that it has from a parent which both share are said once."""
     known = set(own)
     for role, products in parents.items():
-        if role == "partner":  # they are on its own pair
+        if role == "partner" or role in LIGHT_PATH_ROLES:  # they are on its own pair, or of another arm or target
             continue
         label = f"{CALIBRATIONS[role].name}: " if role in CALIBRATIONS else ""
         for note in (note for parent in products for note in parent.history.fallbacks):
