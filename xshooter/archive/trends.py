@@ -24,9 +24,15 @@ _SAMPLE_BYTES = 8  # an efficiency and its error, as float32
 
 
 class Trends:
-    """Tables in order of time. An odd calibration's row has a `flag`.
+    """How the instrument has moved over the nights: `archive.trends`. Each trend is a table in order of time.
 
-    They take the current version of each product, but of science that with default settings, if there is one.
+    The row of a suspect calibration has the reason in `flag`. A trend takes the current version of each product, but of
+    science that with default settings, if there is one.
+
+    Parameters
+    ----------
+    database
+        The archive's index. An `Archive` makes its own `Trends`.
     """
 
     def __init__(self, database: Database) -> None:
@@ -44,16 +50,16 @@ class Trends:
         target: str | None = None,
         science: bool = False,
     ) -> QTable:
-        """The dichroic's dip in each standard that shows it, ESO's responses included.
+        """A row for each standard that shows the dichroic's dip, with its wavelength. ESO's responses are included.
 
         Parameters
         ----------
         arm
             Only UVB shows the dip, so any other arm gives no rows.
         start, end
-            The first and the last night, as text like '2019-08-22', or a `Time`.
+            Dates, which take in their whole nights, or instants in UTC.
         target
-            Only this star.
+            A name or a pattern.
         science
             Whether to add each other observation whose own light shows the dip.
         """
@@ -74,7 +80,19 @@ class Trends:
         end: When | None = None,
         target: str | None = None,
     ) -> QTable:
-        """Each standard's efficiency, from above the air to electrons, at a wavelength (Angstrom, or a Quantity)."""
+        """A row for each standard, with the `efficiency`: electrons for each photon above the air.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        wavelength
+            A Quantity, or a number in Angstrom.
+        start, end
+            Dates, which take in their whole nights, or instants in UTC.
+        target
+            The standard's name, or a pattern.
+        """
         first, weight = _place_on_curve(parse_arm(arm), number(wavelength, units.AA, "wavelength"))
         two_samples = func.substr(curves.c.samples, first * _SAMPLE_BYTES + 1, 2 * _SAMPLE_BYTES)
         columns = outputs("time night target airmass slit mode flag id") | {"samples": Output(two_samples, object)}
@@ -88,7 +106,17 @@ class Trends:
     def flexure(
         self, arm: str, *, start: When | None = None, end: When | None = None, target: str | None = None
     ) -> QTable:
-        """Each exposure's shift from the daytime arcs: along y, in unbinned pixels, positive to the red."""
+        """A row for each exposure, with its shift from the daytime arcs in unbinned pixels, positive to the red.
+
+        Parameters
+        ----------
+        arm
+            "UVB" or "VIS".
+        start, end
+            Dates, which take in their whole nights, or instants in UTC.
+        target
+            A name or a pattern.
+        """
         names = "time night file airmass rotator shift_pixels shift_pixels_error afc_pixels residual residual_tuned id"
         return self._table(outputs(names), "exposure", arm=parse_arm(arm), start=start, end=end, target=target)
 
@@ -121,7 +149,23 @@ class Trends:
         slit: Any = None,
         mode: str | None = None,
     ) -> QTable:
-        """One figure of the histories, such as 'read_noise', 'gain', 'resolving_power' or 'fwhm'."""
+        """A row for each product that measured a quality figure, with its `value`.
+
+        Parameters
+        ----------
+        name
+            A figure of the histories, such as "read_noise", "gain", "resolving_power" or "fwhm".
+        arm
+            "UVB" or "VIS". By default either.
+        start, end
+            Dates, which take in their whole nights, or instants in UTC.
+        target
+            A name or a pattern.
+        slit
+            Its width in arcsec.
+        mode
+            "STARE", "NOD", "OFFSET", or parts of a read mode such as "100k/hg/1x2".
+        """
         key, kind = self._figure(name)
         columns = outputs("time night") | {"value": figure(key)} | outputs("arm mode slit flag id")
         table = self._table(columns, kind, arm=arm, start=start, end=end, target=target, slit=slit, mode=mode)
@@ -129,7 +173,19 @@ class Trends:
 
     @staticmethod
     def fit(table: QTable, name: str, against: str = "time", *more: str) -> TrendFit:
-        """A trend's column as a linear function of others: `fit(dips, "dip_wavelength", "humidity", "time")`."""
+        """A `TrendFit` of one column as a linear function of others: `fit(dips, "dip_wavelength", "humidity")`.
+
+        Parameters
+        ----------
+        table
+            A trend. Rows that are flagged, or lack one of the values, are left out.
+        name
+            The column to fit. A column of that name with "_error" gives the weights.
+        against
+            The column that it depends on. Time counts in years.
+        *more
+            Further columns that it depends on.
+        """
         return fit_trend(table, name, (against, *more))
 
     def _table(self, columns: dict[str, Output], kind: str, *more: Condition, **asked: Any) -> QTable:

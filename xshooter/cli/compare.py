@@ -1,4 +1,4 @@
-"""Hold one spectrum against another: flux ratio, velocity shift and S/N ratio by wavelength."""
+"""Compare two spectra: flux ratio, velocity shift and S/N ratio by wavelength."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

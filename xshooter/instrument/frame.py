@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 
 MJD_ZERO = datetime(1858, 11, 17)
 _LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
@@ -33,6 +33,7 @@ class FrameKind(StrEnum):
     SKY = "sky"  # the offset frame of a standard or a science target
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class ReadMode:
     """How the CCD was read."""
@@ -45,6 +46,7 @@ class ReadMode:
         return f"{self.clock}/{self.binx}x{self.biny}"
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Frame:
     """One raw frame, without its pixels. What the header lacks is None."""
@@ -86,6 +88,7 @@ class Frame:
 
     @property
     def night(self) -> str:
+        """The date on which its night began; a night lasts from one local noon to the next."""
         return night_of(self.mjd)
 
     @property

@@ -21,7 +21,7 @@ from xshooter.reports.watched import DIP, EFFICIENCY, EFFICIENCY_WAVELENGTHS, QU
 _PER = {"time": "a year", "humidity": "per % of humidity", "airmass": "per airmass"}
 _AXES = {"time": "", "humidity": "Relative humidity (%)", "airmass": "Airmass", "rotator": "Rotator angle (degrees)"}
 _SHIFT = Watched("flexure", "Shift from the arcs", "px", 2)
-_RESIDUAL = Watched("residual", "Mean sky-line residual after AFC", "Å", 3)
+_RESIDUAL = Watched("residual", "Mean sky-line residual after flexure compensation (AFC)", "Å", 3)
 _TUNED = Watched("residual-tuned", "Sky-line rms after tuning", "Å", 3)
 _WATER = Watched("water", "Water vapour", "mm", 2)
 _SHORTEST_DRIFT = 30.0  # days; a slope per year from fewer says nothing

@@ -20,28 +20,64 @@ _NOD_AND_OFFSET = {"STARE": (0.0,), "NOD": (2.5, -2.5), "OFFSET": (0.0, 60.0)}
 
 @dataclass(frozen=True)
 class Line:
-    """A Gaussian line in a source's spectrum."""
+    """A Gaussian line in a source's spectrum.
+
+    Attributes
+    ----------
+    wavelength
+        at rest, in air (Angstrom)
+    flux
+        in emission (erg/s/cm2)
+    depth
+        in absorption: the share of the continuum lost at its centre
+    width
+        sigma (km/s)
+    """
 
     wavelength: float
-    flux: float = 0.0  # in emission: erg/s/cm2
-    depth: float = 0.0  # in absorption: the share of the continuum lost at its centre
-    width: float = 60.0  # sigma, km/s
+    flux: float = 0.0
+    depth: float = 0.0
+    width: float = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """A black body with lines, or a standard star."""
+    """A black body with lines, or a standard star.
 
-    magnitude: float | None = 16.0  # at 5500 A; None for no continuum
-    temperature: float = 7000.0  # K
-    standard: str = ""  # a name from the catalogue, in place of the black body
+    Attributes
+    ----------
+    magnitude
+        at 5500 Angstrom; None for no continuum
+    temperature
+        of the black body (K)
+    standard
+        a name from the catalogue, in place of the black body
+    lines
+        in emission or absorption
+    velocity
+        away from the telescope (km/s)
+    position
+        along the slit, from its middle (arcsec)
+    extended
+        whether it fills the slit; its flux is then that of one square arcsec
+    """
+
+    magnitude: float | None = 16.0
+    temperature: float = 7000.0
+    standard: str = ""
     lines: tuple[Line, ...] = ()
-    velocity: float = 0.0  # km/s, away from the telescope
-    position: float = 0.0  # arcsec along the slit
-    extended: bool = False  # it fills the slit, and its flux is that of one square arcsec
+    velocity: float = 0.0
+    position: float = 0.0
+    extended: bool = False
 
     def flux(self, wavelength: Array) -> Array:
-        """Above the air, in erg/s/cm2/Angstrom."""
+        """Its flux above the air, in erg/s/cm2/Angstrom.
+
+        Parameters
+        ----------
+        wavelength
+            As observed, in Angstrom.
+        """
         rest = np.asarray(wavelength) / (1 + self.velocity / LIGHT_SPEED)
         flux = self._continuum(rest)
         for line in self.lines:
@@ -60,25 +96,61 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """One template in a block of its own. Pairs give the values of the first and the last exposure."""
+    """One template in a block of its own. Pairs give the values of the first and the last exposure.
+
+    Attributes
+    ----------
+    target
+        the name in the headers
+    sources
+        what lies in the slit; none for an empty one
+    technique
+        "STARE", "NOD" or "OFFSET"
+    offsets
+        along the slit, one for each exposure; beyond 10 is a sky frame (arcsec)
+    slits
+        the slit's width in each arm (arcsec)
+    mode
+        the detector's read speed and binning
+    exptime
+        of each exposure (s)
+    airmass
+        first and last
+    seeing
+        FWHM of the image at 5500 Angstrom, first and last (arcsec)
+    moonlight
+        or twilight, first and last: at 5500 Angstrom, in units of the dark sky
+    wander
+        of the star along the slit from 3200 to 10000 Angstrom, as with the dispersion corrector off (arcsec)
+    rotator
+        the instrument's angle (degrees)
+    ra, dec
+        the pointing (degrees)
+    water
+        precipitable water vapour (mm)
+    across
+        how far the stars lie off the middle of the slit's width; positive is to the red (arcsec)
+    dip_shift
+        how far the dichroic has moved from the instrument's `dip_wavelength` (Angstrom)
+    """
 
     target: str = "Synthetic star"
-    sources: tuple[Source, ...] = (Source(),)  # none for an empty slit
-    technique: str = "STARE"  # or NOD, or OFFSET
-    offsets: tuple[float, ...] = ()  # arcsec along the slit, one for each exposure; beyond 10 is a sky frame
-    slits: Mapping[str, float] = field(default_factory=lambda: {"UVB": 1.0, "VIS": 0.9})  # arcsec
+    sources: tuple[Source, ...] = (Source(),)
+    technique: str = "STARE"
+    offsets: tuple[float, ...] = ()
+    slits: Mapping[str, float] = field(default_factory=lambda: {"UVB": 1.0, "VIS": 0.9})
     mode: ReadMode = field(default_factory=lambda: ReadMode(clock="100k/hg", binx=2, biny=2))
-    exptime: float = 600.0  # s
+    exptime: float = 600.0
     airmass: tuple[float, float] = (1.2, 1.25)
-    seeing: tuple[float, float] = (0.9, 0.95)  # FWHM of the image at 5500 A, arcsec
-    moonlight: tuple[float, float] = (0.0, 0.0)  # or twilight: at 5500 A, in units of the dark sky
-    wander: float = 0.0  # arcsec along the slit from 3200 to 10000 A, as with the dispersion corrector off
-    rotator: float = 30.0  # degrees
+    seeing: tuple[float, float] = (0.9, 0.95)
+    moonlight: tuple[float, float] = (0.0, 0.0)
+    wander: float = 0.0
+    rotator: float = 30.0
     ra: float = 150.0
     dec: float = -30.0
-    water: float = DRY_NIGHT  # mm of precipitable vapour
-    across: float = 0.0  # arcsec by which the stars lie off the middle of the slit's width; positive is to the red
-    dip_shift: float = 0.0  # Angstrom by which the dichroic has moved from the instrument's `dip_wavelength`
+    water: float = DRY_NIGHT
+    across: float = 0.0
+    dip_shift: float = 0.0
 
     @property
     def sequence(self) -> tuple[float, ...]:
@@ -88,29 +160,73 @@ class Observation:
 
 @dataclass(frozen=True, kw_only=True)
 class Instrument:
-    """The state of the instrument in one night, alike in both arms."""
+    """The state of the instrument in one night, alike in both arms. x is along the slit, y along the dispersion.
 
-    drift: tuple[float, float] = (1.6, -2.3)  # x and y of the format, from the predicted one
-    rotation: float = 2e-4  # of the format, radians
-    flexure: tuple[float, float] = (0.3, 0.9)  # x and y for each airmass beyond 1
-    afc_error: float = 0.0  # y of the AFC spots less y of the sky
-    nod_sign: int = 1  # how an offset moves the star along the slit
-    throughput: float = 1.0  # relative to the design's
-    dip_wavelength: float = 5690.0  # the dichroic's curve moves with its dip
-    gain_error: float = 1.0  # true electrons per ADU over the header's
-    pickup: float = 0.4  # amplitude, electrons
-    scattered_light: float = 0.015  # share of all light
-    cosmic_rays: float = 0.4  # hits on a chip in a second
-    lamp_gradient: float = 0.0  # the flat lamps' excess at the slit's upper end, which the sky does not share
-    seed: int = 0  # of what stays from night to night: pixel response, bad pixels, bias pattern
+    Attributes
+    ----------
+    drift
+        x and y of the orders, from their predicted places (unbinned pixels)
+    rotation
+        of the orders on the detector (radians)
+    flexure
+        x and y for each airmass beyond 1 (unbinned pixels)
+    afc_error
+        y of the flexure-compensation (AFC) frame's spots less y of the sky (unbinned pixels)
+    nod_sign
+        1 or -1: which way an offset moves the star along the slit
+    throughput
+        relative to the design's
+    dip_wavelength
+        of the dichroic's dip; its whole curve moves with it (Angstrom)
+    gain_error
+        true electrons per ADU over the header's
+    pickup
+        amplitude of the pick-up noise (electrons)
+    scattered_light
+        share of all light
+    cosmic_rays
+        hits on a chip in a second
+    lamp_gradient
+        the flat lamps' relative excess at the slit's upper end, which the sky does not share
+    seed
+        of what stays from night to night: pixel response, bad pixels, bias pattern
+    """
+
+    drift: tuple[float, float] = (1.6, -2.3)
+    rotation: float = 2e-4
+    flexure: tuple[float, float] = (0.3, 0.9)
+    afc_error: float = 0.0
+    nod_sign: int = 1
+    throughput: float = 1.0
+    dip_wavelength: float = 5690.0
+    gain_error: float = 1.0
+    pickup: float = 0.4
+    scattered_light: float = 0.015
+    cosmic_rays: float = 0.4
+    lamp_gradient: float = 0.0
+    seed: int = 0
 
     def shift(self, airmass: float) -> tuple[float, float]:
-        """x and y of an exposure's format, from that of the daytime frames."""
+        """How far flexure moves an exposure from the daytime frames: x and y in unbinned pixels.
+
+        Parameters
+        ----------
+        airmass
+            Of the exposure.
+        """
         return self.flexure[0] * (airmass - 1), self.flexure[1] * (airmass - 1)
 
 
 def standard_star(name: str = "GD 71", **changes: Any) -> Observation:
-    """A flux standard through the 5" slit, well exposed when binned 2x2. `changes` are fields of Observation."""
+    """An `Observation` of a flux standard through the 5" slit, well exposed when binned 2x2.
+
+    Parameters
+    ----------
+    name
+        Of a star in the built-in catalogue.
+    **changes
+        Fields of `Observation` to set otherwise.
+    """
     star = _catalogued(name)
     observation = Observation(
         target=star.name,
@@ -126,17 +242,39 @@ def standard_star(name: str = "GD 71", **changes: Any) -> Observation:
 
 @dataclass(frozen=True, kw_only=True)
 class NightPlan:
-    """A night, and the daytime frames of the next morning for its read modes and slits."""
+    """A night, and the daytime frames of the next morning for its read modes and slits.
 
-    date: str = "2021-01-10"  # on which it begins
-    seed: int = 1  # of the noise
+    Attributes
+    ----------
+    date
+        on which it begins
+    seed
+        of the noise
+    arms
+        those to simulate, of "UVB" and "VIS"
+    observations
+        in order of time
+    calibrations
+        the kinds of calibration frame to take
+    repeats
+        frames in a set of biases or flats
+    instrument
+        its state in this night
+    humidity
+        relative (%)
+    temperature
+        of the air (deg C)
+    """
+
+    date: str = "2021-01-10"
+    seed: int = 1
     arms: tuple[str, ...] = tuple(ARMS)
     observations: tuple[Observation, ...] = field(default_factory=lambda: (standard_star(), Observation()))
     calibrations: tuple[FrameKind, ...] = (FrameKind.BIAS, FrameKind.FLAT, FrameKind.PINHOLE_ARC, FrameKind.AFC)
-    repeats: int = 3  # frames in a set of biases or flats
+    repeats: int = 3
     instrument: Instrument = Instrument()
-    humidity: float = 12.0  # %
-    temperature: float = 13.0  # deg C
+    humidity: float = 12.0
+    temperature: float = 13.0
 
 
 def _catalogued(name: str) -> Standard:

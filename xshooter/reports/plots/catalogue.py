@@ -127,12 +127,30 @@ def _possible(model: object) -> dict[str, View]:
 
 
 def views(model: object) -> tuple[str, ...]:
-    """The kinds of plot that this object can show, the default first."""
+    """The names of the plots that an object can show, the default first.
+
+    Parameters
+    ----------
+    model
+        A spectrum, an exposure, a calibration, or anything else that has `plot()`.
+    """
     return tuple(_possible(model))
 
 
 def plot(model: object, kind: str | None = None, *, wavelength: Any = None, order: int | None = None) -> Figure:
-    """One of an object's control plots, as its own `plot` describes. The figure belongs to the caller."""
+    """One of an object's control plots, as a Matplotlib figure; the same as `model.plot()`.
+
+    Parameters
+    ----------
+    model
+        A spectrum, an exposure, a calibration, or anything else that has `plot()`.
+    kind
+        One of `views(model)`. By default the first.
+    wavelength
+        The range to show: two numbers in Angstrom, or two Quantities.
+    order
+        The physical number of the one order to show, where there are orders.
+    """
     if wavelength is None and not isinstance(kind, str | None):  # as in plot((6500, 6620))
         kind, wavelength = None, kind
     model = model if order is None else narrowing.one_order(model, order)
