@@ -63,8 +63,8 @@ class Segments:
 
     def _unblurred(self, parameters: Array) -> tuple[Array, Array, Array]:
         """The transmission, and its derivatives by the logarithms of water and dry gases."""
-        amounts = np.exp(parameters.astype(np.float32))
-        water, dry = self.water * amounts[:, [Term.LOG_WATER]], self.dry * amounts[:, [Term.LOG_DRY]]
+        logs = parameters.astype(np.float32)
+        water, dry = self.water * np.exp(logs[:, [Term.LOG_WATER]]), self.dry * np.exp(logs[:, [Term.LOG_DRY]])
         airmasses = self.airmasses[:, None, None]
         each = np.exp(-airmasses * (water + dry))
         slope = -np.mean(airmasses * each, axis=0)
