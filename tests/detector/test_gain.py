@@ -8,7 +8,7 @@ import pytest
 from tests.reduction.headers import BINNED, FAST, SLOW, flats, frames, morning, science
 from tests.reduction.pretend import pretend
 from tests.wavelength.lamps import raw_image
-from xshooter.algorithms.detector.pixel_response import pair_gain
+from xshooter.algorithms.detector.photon_transfer import pair_gain
 from xshooter.archive.figures import FIGURES
 from xshooter.instrument.frame import NO_GAIN, FrameKind
 from xshooter.model.detector.bad_pixels import BadPixelMap

@@ -13,6 +13,9 @@ from xshooter.errors import ArchiveError, SettingsError
 from xshooter.fields import Array
 from xshooter.instrument.naming import suggestion
 
+LEAST_SCATTER = 1e-12  # of the largest value: near the rounding, and it keeps the weights finite
+SCATTER_PRECISION = 1e-4  # relative: far finer than any set of rows can tell a scatter
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TrendFit:
@@ -121,7 +124,7 @@ def _extra_scatter(design: Array, values: Array, errors: Array) -> float:
     def excess(scatter: float) -> float:
         return _least_squares(design, values, np.hypot(errors, scatter))[2] - (len(values) - design.shape[1])
 
-    least = 1e-12 * (abs(values).max() or 1.0)  # keeps the weights finite
+    least = LEAST_SCATTER * (abs(values).max() or 1.0)
     if excess(least) <= 0:
         return least
-    return brentq(excess, least, 2 * np.ptp(values) * np.sqrt(len(values)), xtol=least, rtol=1e-4)
+    return brentq(excess, least, 2 * np.ptp(values) * np.sqrt(len(values)), xtol=least, rtol=SCATTER_PRECISION)

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from xshooter.algorithms.constants import SIGMA_PER_MAD
 from xshooter.fields import Array
 
-WINDOW = 15  # nights whose median gives a level
-SIGNIFICANCE = 5.0  # times the error that the night-to-night scatter gives a change
-_FEWEST = 3  # nights on each side of a step
-_ENOUGH_FOR_SCATTER = 8
+WINDOW = 15  # nights whose median gives a level: more would find smaller steps, but later
+SIGNIFICANCE = 5.0  # times the error that the night-to-night scatter gives a change: high, since every night is tried
+_STATED_SIGNIFICANCE = 3  # times the stated errors, where the nights are too few for a scatter, and for many tries
+_MEDIAN_ERROR = 1.25  # over a mean's, in normal noise
+_FEWEST_WINDOWS = 6  # in a short series, whose windows shrink so that a step can be placed
+_DRIFT_PARTS, _DRIFT_NIGHTS = 3, 4 * WINDOW  # a drift is from a stretch's first third to its last, of so many at most
+_FEWEST = 3  # nights on each side of a step: the fewest whose median passes over an odd one
+_ENOUGH_FOR_SCATTER = 8  # nights: the median of fewer differences can be near 0 by chance
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,11 @@ def find_changes(nights: Array, values: Array, errors: Array, threshold: Thresho
     if len(values) < _ENOUGH_FOR_SCATTER:
         error = dict(zip(map(str, nights), np.nan_to_num(errors), strict=True))
         found = search.jumps() or search.drift(0, len(values))
-        return [one for one in found if abs(one.after - one.before) > 3 * np.hypot(error[one.since], error[one.night])]
+        return [
+            one
+            for one in found
+            if abs(one.after - one.before) > _STATED_SIGNIFICANCE * np.hypot(error[one.since], error[one.night])
+        ]
     steps = sorted(search.steps())
     changes = [search.step(place) for place in steps]
     for start, stop in zip([0, *steps], [*steps, len(values)], strict=True):
@@ -53,9 +62,9 @@ def find_changes(nights: Array, values: Array, errors: Array, threshold: Thresho
 class _Search:
     def __init__(self, nights: Array, values: Array, threshold: Threshold) -> None:
         self.nights, self.values, self.threshold = nights, values, threshold
-        self.window = min(WINDOW, max(_FEWEST, len(values) // 6))
+        self.window = min(WINDOW, max(_FEWEST, len(values) // _FEWEST_WINDOWS))
         known = len(values) >= _ENOUGH_FOR_SCATTER
-        self.scatter = 1.4826 * float(np.median(abs(np.diff(values)))) / np.sqrt(2) if known else 0.0
+        self.scatter = SIGMA_PER_MAD * float(np.median(abs(np.diff(values)))) / np.sqrt(2) if known else 0.0
 
     def jumps(self) -> list[Change]:
         """From one night to the next, where there are too few nights to tell a level."""
@@ -85,7 +94,8 @@ class _Search:
 
     def drift(self, start: int, stop: int) -> list[Change]:
         """From the first nights of a stretch to its last."""
-        count = min(4 * WINDOW, max((stop - start) // 3, 1 if len(self.values) < _ENOUGH_FOR_SCATTER else _FEWEST))
+        fewest = 1 if len(self.values) < _ENOUGH_FOR_SCATTER else _FEWEST
+        count = min(_DRIFT_NIGHTS, max((stop - start) // _DRIFT_PARTS, fewest))
         change = self._change("drift", slice(start, start + count), slice(stop - count, stop), start, stop - 1)
         return (
             [change] if stop - start >= 2 * count and self._notable(change.before, change.after, count, count) else []
@@ -107,7 +117,7 @@ class _Search:
         return bool(around.reshape(2, -1).var(axis=1).mean() < sloped.var())
 
     def _notable(self, before: Array | float, after: Array | float, earlier: int, later: int) -> Array:
-        error = 1.25 * self.scatter * np.sqrt(1 / earlier + 1 / later)  # a median's error is 1.25 times a mean's
+        error = _MEDIAN_ERROR * self.scatter * np.sqrt(1 / earlier + 1 / later)
         return abs(after - before) > np.maximum(self.threshold.at(before), SIGNIFICANCE * error)
 
     def _change(self, kind: str, earlier: slice, later: slice, since: int, night: int) -> Change:

@@ -7,6 +7,11 @@ from xshooter.fields import Array
 
 CONTRAST = 2.0  # of an edge over the fine structure around it; the spectrograph's own images stay below
 NEIGHBOUR = 2.5  # standard deviations at which a pixel next to a hit belongs to it
+REACH = 4  # pixels on either side in a median along a feature: more than most hits are long
+FINE_REACH = 3  # the fine structure is the median of 3 x 3 pixels less that of 7 x 7, as van Dokkum has it
+LEAST_STEP = 0.2  # of the light along a trace: a smaller step from row to row can be the trace's own slant
+TRACE_LEEWAY = 1.3  # times the median along a feature, which a hit must exceed: a trace brightens as it slants
+NEIGHBOUR_LEEWAY = 1.1  # the same beside a hit, where a second one is likely
 
 
 def find_cosmic_rays(image: Array, bad: Array, read_noise: float, threshold: float) -> tuple[Array, Array]:
@@ -23,14 +28,16 @@ def find_cosmic_rays(image: Array, bad: Array, read_noise: float, threshold: flo
 def _suspects(image: Array, read_variance: float, threshold: float) -> Array:
     """Pixels above a neighbour in both directions: a quick test that leaves few for the medians."""
     found = np.zeros(image.shape, np.bool_)
-    for y in range(4, image.shape[0] - 4):
-        above, here, below = image[y - 1, 4:-4], image[y], image[y + 1, 4:-4]
-        left, middle, right, result = here[3:-5], here[4:-4], here[5:-3], found[y, 4:-4]
+    for y in range(REACH, image.shape[0] - REACH):
+        above, here, below = image[y - 1, REACH:-REACH], image[y], image[y + 1, REACH:-REACH]
+        left, middle, right = here[REACH - 1 : -REACH - 1], here[REACH:-REACH], here[REACH + 1 : -REACH + 1]
+        result = found[y, REACH:-REACH]
         for x in range(middle.size):
             across, along = min(left[x], right[x]), min(above[x], below[x])
             variance = read_variance + max(max(across, along), np.float32(0))
             step = middle[x] - max(across, along)
-            result[x] = (step > 0) & (step * step > threshold * threshold * variance) & (step > np.float32(0.2) * along)
+            significant = (step > 0) & (step * step > threshold * threshold * variance)
+            result[x] = significant & (step > np.float32(LEAST_STEP) * along)
     return found
 
 
@@ -64,7 +71,7 @@ def _laplacian(image: Array, bad: Array, y: int, x: int) -> float:
 @kernel
 def _along_features(image: Array, bad: Array, y: int, x: int) -> float:
     """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
-    return max(_median(image, bad, y, x, 4, 0), _median(image, bad, y, x, 0, 4))
+    return max(_median(image, bad, y, x, REACH, 0), _median(image, bad, y, x, 0, REACH))
 
 
 @kernel
@@ -77,8 +84,9 @@ def _confirm(image: Array, bad: Array, rows: Array, columns: Array, read_varianc
             continue
         expected = _along_features(image, bad, y, x)
         noise = np.sqrt(read_variance + max(expected, 0.0))
-        if min(edge / 2, image[y, x] - 1.3 * expected) > threshold * noise:  # a trace brightens as it slants
-            confirmed[i] = edge > 2 * CONTRAST * (_median(image, bad, y, x, 1, 1) - _median(image, bad, y, x, 3, 3))
+        if min(edge / 2, image[y, x] - TRACE_LEEWAY * expected) > threshold * noise:
+            fine = _median(image, bad, y, x, 1, 1) - _median(image, bad, y, x, FINE_REACH, FINE_REACH)
+            confirmed[i] = edge > 2 * CONTRAST * fine
     return confirmed
 
 
@@ -90,12 +98,12 @@ def _grow(image: Array, bad: Array, hits: Array, rows: Array, columns: Array, re
         hits[y, x] = True
     while pending:
         row, column, distance = pending.pop()
-        for y in range(max(row - 1, 4), min(row + 2, image.shape[0] - 4)):
-            for x in range(max(column - 1, 4), min(column + 2, image.shape[1] - 4)):
+        for y in range(max(row - 1, REACH), min(row + 2, image.shape[0] - REACH)):
+            for x in range(max(column - 1, REACH), min(column + 2, image.shape[1] - REACH)):
                 if hits[y, x] or bad[y, x]:
                     continue
                 expected = max(_along_features(image, bad, y, x), 0.0)
-                excess = (image[y, x] - 1.1 * expected) / np.sqrt(read_variance + expected)
+                excess = (image[y, x] - NEIGHBOUR_LEEWAY * expected) / np.sqrt(read_variance + expected)
                 if excess > NEIGHBOUR:
                     hits[y, x] = True
                     if excess > 2 * NEIGHBOUR and distance < 2:

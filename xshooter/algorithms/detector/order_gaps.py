@@ -7,13 +7,16 @@ from xshooter.fields import Array
 from xshooter.instrument.frame import ReadMode
 
 BAND = 20  # unbinned rows that are averaged: an order slants by under two pixels in them
+DARK_PERCENTILE, COLUMN_STEP = 10, 4  # of every fourth column of a band: the gaps take more than a tenth of the chip
+DARK_BIAS = 1.3  # standard deviations by which that percentile of noise lies below its mean
+CLEAR = 3  # standard deviations of an order's light that earn half a vote
 
 
 def bands_of(image: Array, mode: ReadMode) -> Array:
     """The mean of each band of rows, over (band, column), above the band's darkest columns."""
     rows = max(BAND // mode.biny, 1)
     bands = image[: len(image) // rows * rows].reshape(-1, rows, image.shape[1]).mean(axis=1, dtype=np.float32)
-    return bands - np.percentile(bands[:, ::4], 10, axis=1, keepdims=True)
+    return bands - np.percentile(bands[:, ::COLUMN_STEP], DARK_PERCENTILE, axis=1, keepdims=True)
 
 
 def order_contrast(bands: Array, edges: Array, mode: ReadMode, noise: float, shifts: Array) -> Array:
@@ -34,5 +37,6 @@ def order_contrast(bands: Array, edges: Array, mode: ReadMode, noise: float, shi
     width, beside = width.clip(1), beside.clip(1)
     dark = (in_gap[:, 1:] + in_gap[:, :-1]) / beside
     excess, error = in_order / width - dark, noise * np.sqrt((1 / width + 1 / beside) / rows)
-    votes = excess / (abs(excess) + 2 * (dark - 1.3 * noise / np.sqrt(rows)).clip(0) + 3 * error)
+    gap_light = (dark - DARK_BIAS * noise / np.sqrt(rows)).clip(0)
+    votes = excess / (abs(excess) + 2 * gap_light + CLEAR * error)
     return (votes * known).sum(axis=(1, 2)) / known.sum(axis=(1, 2)).clip(1)

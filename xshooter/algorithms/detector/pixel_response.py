@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from xshooter.algorithms.compiled import kernel
-from xshooter.algorithms.orders.binning import moments, ratio, sample, stack_slit
+from xshooter.algorithms.orders.binning import bin_means, ratio, sample, stack_slit
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.smoothing import bridge, clipped_variance, robust_sigma, running_mean
+from xshooter.algorithms.smoothing import bridge, robust_sigma, running_mean
 from xshooter.fields import Array
 
 SLIT = np.arange(-150, 151) * 0.04  # arcsec, at which illumination is tabulated
@@ -18,7 +18,30 @@ MOSTLY_SATURATED = 0.15  # of the slit: more than a hot pixel and its surroundin
 FAINTEST_SHADOW = 0.025  # in the mean of 3 x 3 pixels: six times what their own scatter of about 1% leaves
 LONGER_THAN_DUST = 101  # rows
 MUCH_STRAY_LIGHT = 0.03  # of the lamp's: from here to twice this, the error of its removal outgrows the chip's pattern
-PATTERN = (45, 7)  # rows and columns over which that error is smooth
+PATTERN_ROWS, PATTERN_COLUMNS = 45, 7  # over which that error is smooth
+
+# The lamp's spectrum
+READ_VARIANCE = 25  # electrons squared: a round figure, which only keeps the darkest pixels' weights in bounds
+SIGNIFICANT = 5  # standard deviations of a blemish, a shadow or a lamp's line: under one in a million by chance
+LEAST_COVER = 0.3  # of the most pixels in a bin: with fewer, its mean is of one end of the slit, and it is bridged
+ODD_PIXEL = 0.2  # of the lamp's light, beyond the noise: more than fringes and the slit's illumination give
+LARGEST_DEPARTURE = 0.3  # of a pixel from the lamp, where it is capped in a mean so that a dead one makes no patch
+SHADOW_SIZE, PENUMBRA = 3, 5  # pixels on a side: of the mean that finds a shadow, and of what is left out around it
+SPLINE_DEGREE = 3
+LOST_WEIGHT = 1e-3  # of a saturated bin in the spline: next to none, but no stretch may be without data
+LINE_WINDOW = 41  # bins whose median is no line of the lamp's: it takes up fringes, which must stay in the flat
+LINE_WIDTH = 3  # bins over which a line is averaged to be found, and by which it is then widened on either side
+
+# The slit's illumination and the response
+PIXEL_SCATTER = 0.01  # of the response: bright pixels show the illumination no better than this
+LEAST_SLIT_WEIGHT = 0.2  # of the greatest: a place with less lies at the slit's end, and takes its neighbour's value
+COLUMN_STEP, ROW_STEP = 8, 5  # between the pixels that are sampled for a median, to save time
+LEAST_WEIGHT = 1e-3  # electrons, to divide by
+FRINGE_ROWS = 9  # over which fringes are averaged: a small part of their period
+LARGEST_FRINGE = 0.05  # where a pixel is capped in that mean, so that a blemish does not spread along its column
+FRINGE_LIGHT = 1e3  # electrons from which a pixel counts in it: the mean of fainter ones is noisier than 1%
+LEAST_SCATTER = 0.002  # of the response: no CCD is more even, though a noisy flat can make it seem so
+DEAD = 0.4  # departure from 1 beyond which a pixel is flagged, not divided
 
 
 class LampOrder(NamedTuple):
@@ -42,24 +65,25 @@ def divide_lamp(
     good = good & ~saturated
     for again in (False, True):
         weight = (good & ~dust).astype(np.float32)
-        count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, density)
-        spectrum = bridge(ratio(total, count), count > 0.3 * count.max())
-        lamp = (
-            sample(_smooth_lamp(spectrum, spacing, lost) if again and spacing else spectrum, grid.position) * grid.area
-        )
+        spectrum, count = bin_means(grid.position, grid.bins, weight, density)
+        spectrum = bridge(spectrum, count > LEAST_COVER * count.max())
+        if again and spacing:
+            spectrum = _smooth_lamp(spectrum, spacing, lost)
+        lamp = sample(spectrum, grid.position) * grid.area
         if not again:  # neither a dead pixel nor a grain of dust must pass for a line of the lamp
             dust = _shadows(counts, lamp, good)
-            good = good & (abs(counts - lamp) < 0.2 * lamp + 5 * np.sqrt(abs(lamp) + 25))
+            good = good & (abs(counts - lamp) < ODD_PIXEL * lamp + SIGNIFICANT * np.sqrt(abs(lamp) + READ_VARIANCE))
     return LampOrder(counts, good & grid.within, lamp, saturated)
 
 
 def _shadows(counts: Array, lamp: Array, good: Array) -> Array:
     """Patches that are darker than the rest of the slit at their wavelength, and than their column elsewhere."""
-    level = lamp.clip(0) + np.float32(25)
-    patch = ndimage.uniform_filter((((counts - lamp) / level).clip(-0.3, 0.3) * good).astype(np.float32), 3)
+    level = lamp.clip(0) + np.float32(READ_VARIANCE)
+    departure = ((counts - lamp) / level).clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE)
+    patch = ndimage.uniform_filter((departure * good).astype(np.float32), SHADOW_SIZE)
     patch -= ndimage.uniform_filter1d(patch, LONGER_THAN_DUST, axis=0)
-    limit = np.maximum(FAINTEST_SHADOW, 5 / 3 / np.sqrt(level))
-    return ndimage.maximum_filter(patch < -limit, 5)  # with the penumbra
+    limit = np.maximum(FAINTEST_SHADOW, SIGNIFICANT / SHADOW_SIZE / np.sqrt(level))
+    return ndimage.maximum_filter(patch < -limit, PENUMBRA)
 
 
 def without_stray_light(response: Array, known: Array, stray: Array) -> Array:
@@ -68,9 +92,10 @@ def without_stray_light(response: Array, known: Array, stray: Array) -> Array:
     if not share.any():
         return response
     weight = (known & (response > 0)).astype(np.float32)
-    pattern = running_mean((response - 1).clip(-0.3, 0.3), weight, PATTERN[1]).astype(np.float32)
+    departure = (response - 1).clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE)
+    pattern = running_mean(departure, weight, PATTERN_COLUMNS).astype(np.float32)
     # A median along the order, which passes over dust
-    pattern = np.transpose([ndimage.median_filter(column, PATTERN[0]) for column in pattern.T])
+    pattern = np.transpose([ndimage.median_filter(column, PATTERN_ROWS) for column in pattern.T])
     return response / (1 + share * pattern)
 
 
@@ -79,8 +104,8 @@ def _lost_to_saturation(grid: PixelGrid, good: Array, saturated: Array | None) -
     if saturated is None or not saturated.any():
         return np.zeros(good.shape, bool), np.zeros(grid.bins, bool)
     weight = (good | saturated).astype(np.float32)
-    count, _, _, total, _ = moments(grid.position, grid.bins, weight, weight, saturated.astype(np.float32))
-    lost = ratio(total, count) > MOSTLY_SATURATED
+    share, _ = bin_means(grid.position, grid.bins, weight, saturated.astype(np.float32))
+    lost = share > MOSTLY_SATURATED
     return saturated | (sample(lost.astype(float), grid.position) > 0), lost
 
 
@@ -89,25 +114,26 @@ def _smooth_lamp(spectrum: Array, spacing: float, lost: Array) -> Array:
 
     x, level = np.arange(spectrum.size), np.log(spectrum.clip(1))
     knots = np.linspace(0, x[-1], max(int(x[-1] / spacing), 1) + 1)
-    smooth = make_lsq_spline(x, level, np.pad(knots, 3, mode="edge"), w=np.where(lost, 1e-3, 1), method="norm-eq")(x)
+    knots, weight = np.pad(knots, SPLINE_DEGREE, mode="edge"), np.where(lost, LOST_WEIGHT, 1)
+    smooth = make_lsq_spline(x, level, knots, SPLINE_DEGREE, w=weight, method="norm-eq")(x)
     level = np.where(lost, smooth, level)
-    narrow = level - smooth - ndimage.median_filter(level - smooth, 41)
-    blunt = ndimage.uniform_filter1d(narrow, 3)
-    lines = ndimage.binary_dilation(abs(blunt) > 5 * robust_sigma(blunt), iterations=3)
+    narrow = level - smooth - ndimage.median_filter(level - smooth, LINE_WINDOW)
+    blunt = ndimage.uniform_filter1d(narrow, LINE_WIDTH)
+    lines = ndimage.binary_dilation(abs(blunt) > SIGNIFICANT * robust_sigma(blunt), iterations=LINE_WIDTH)
     return np.exp(smooth + narrow * lines)
 
 
 def slit_sums(grid: PixelGrid, order: LampOrder) -> Array:
     """What `slit_function` needs of one order."""
-    weight = order.good / (order.lamp.clip(0) + 25 + (0.01 * order.lamp) ** 2)
+    weight = order.good / (order.lamp.clip(0) + READ_VARIANCE + (PIXEL_SCATTER * order.lamp) ** 2)
     return stack_slit(grid.position, grid.slit, grid.bins, 1, SLIT, weight, order.lamp, order.counts)[:2, 0]
 
 
 def slit_function(orders: list[Array]) -> Array:
     """The relative illumination at each of SLIT, from the `slit_sums` of all orders."""
-    sums = np.sum(orders, axis=0)
-    known = sums[1] > 0.2 * sums[1].max()
-    values = bridge(ratio(sums[0], sums[1]), known)
+    signal, weight = np.sum(orders, axis=0)
+    known = weight > LEAST_SLIT_WEIGHT * weight.max()
+    values = bridge(ratio(signal, weight), known)
     return values / values[known].mean()
 
 
@@ -127,43 +153,26 @@ def pixel_response(lamps: list[tuple[LampOrder, int]], illumination: Array, read
         share = expected * np.float32(frames) / (expected + np.float32(read_noise**2)) * ~order.saturated
         signal += share * (order.counts - expected)
         weight += share * expected
-    excess, row_weight = ratio(signal, weight), np.median(weight[:, ::8], axis=1)
+    excess, row_weight = ratio(signal, weight), np.median(weight[:, ::COLUMN_STEP], axis=1)
     bright = (row_weight >= np.median(row_weight)) & (row_weight > 0)
     good = np.logical_or.reduce([order.good for order, _ in lamps])
-    noise = float(np.mean(1 / row_weight[bright].clip(1e-3)))
+    noise = float(np.mean(1 / row_weight[bright].clip(LEAST_WEIGHT)))
     # Fringes change little from one row to the next, so they stand out of any noise and are kept whole.
-    smooth = ndimage.uniform_filter1d(excess.clip(-0.05, 0.05) * (weight > 1e3), 9, axis=0)
+    fringes = excess.clip(-LARGEST_FRINGE, LARGEST_FRINGE) * (weight > FRINGE_LIGHT)
+    smooth = ndimage.uniform_filter1d(fringes, FRINGE_ROWS, axis=0)
     fine = excess - smooth
-    differences = max(robust_sigma(fine[bright][::5][good[bright][::5]]) ** 2 - noise, 0.002**2)
-    blemish = fine**2 * weight > 25 * (1 + differences * weight)
+    scatter = robust_sigma(fine[bright][::ROW_STEP][good[bright][::ROW_STEP]])
+    differences = max(scatter**2 - noise, LEAST_SCATTER**2)
+    blemish = fine**2 * weight > SIGNIFICANT**2 * (1 + differences * weight)
     response = 1 + np.where(blemish, excess, smooth + fine * (differences * weight / (1 + differences * weight)))
-    response[blemish & (abs(excess) > 0.4)] = 0
+    response[blemish & (abs(excess) > DEAD)] = 0
     return response, np.sqrt(differences / (1 + differences * row_weight))
-
-
-def pair_gain(first: Array, second: Array, read_noise: float) -> tuple[float, float] | None:
-    """Electrons per ADU and its error, from the same pixels of two flats in ADU above the bias."""
-    mean = (first + second) / 2
-    lit = (mean > max(100 * read_noise**2, 0.1 * np.percentile(mean[::7], 99))) & (np.maximum(first, second) < 50000)
-    if lit.sum() < 1000:
-        return None
-    # In pieces, each with its own ratio: a lamp that warms changes its colour as well.
-    pieces = zip(*(np.array_split(each[lit], max(lit.sum() // 20000, 1)) for each in (first, second)), strict=True)
-    inverse = []
-    for a, b in pieces:
-        scale = a.sum(dtype=float) / b.sum(dtype=float)
-        level = (a + scale * b) / 2 * (1 + scale)
-        # From pixel to pixel along the slit, so that light which changed between the frames does not pass for noise
-        scatter = clipped_variance(100 * np.diff((a - scale * b) / np.sqrt(level))) / 100**2 / 2
-        inverse.append(scatter - read_noise**2 * (1 + scale**2) * np.mean(1 / level))
-    mean_inverse = float(np.mean(inverse))
-    return (1 / mean_inverse, float(np.sqrt(3 / lit.sum()) / mean_inverse)) if mean_inverse > 0 else None
 
 
 def divide_response(image: Array, quality: Array, excess: Array, dead: int) -> None:
     """Divide by 1 + excess in place, and set the bit `dead` where that is 0."""
     # Numba has no float16, but a table of all its values is faster than NumPy's conversion anyway.
-    table = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32)
+    table = np.arange(np.iinfo(np.uint16).max + 1, dtype=np.uint16).view(np.float16).astype(np.float32)
     _divide(image, quality, excess.astype(np.float16, copy=False).view(np.uint16), table, np.uint8(dead))
 
 

@@ -16,8 +16,16 @@ from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import ReadMode
 
 MARGIN = (2.5, 6.0)  # unbinned pixels kept from the slit's ends: in the narrowest gaps, and where there is room
-OUTER_GAP = 40  # unbinned pixels used beyond the first and the last order
-SMOOTHING = 48  # unbinned rows over which scattered light is averaged
+OUTER_GAP = 40  # unbinned pixels used beyond the first and the last order: about a wide gap's worth
+SMOOTHING = 48  # unbinned rows over which scattered light is averaged: less follows it closer, and adds more noise
+MARGIN_PARTS = 3  # between those limits, either margin takes one part in three of a gap
+EDGE_SAMPLES, EDGE_DEGREE = 30, 4  # wavelengths, and the polynomial through them: an order's edge is nearly a parabola
+PIXEL_CLIP = 4.5  # standard deviations from a gap's level, besides half of that level, beyond which a pixel is left out
+LEVEL_ERROR = 0.02  # of a gap's level, so that the bright gaps, whose light is uneven, say little of the pick-up
+ROW_CLIP = 4  # mean deviations from the running median at which a row's level is capped
+DEVIATION_WINDOW = 4  # times the smoothing, over which that deviation is taken: one ghost must not set it
+LINEAR_BELOW = 0.25  # of the read noise: fainter levels, which noise can make negative, are interpolated as they are
+OPEN = 0.2  # of the rows nearby that must have pixels for a gap to give its own level
 
 
 class Background(NamedTuple):
@@ -41,9 +49,9 @@ def order_edges(format: EchelleFormat, mode: ReadMode) -> Array:
     y = (np.arange(arm.shape[0] // mode.biny) + 0.5) * mode.biny - 0.5
     edges = []
     for order in (*arm.orders, *arm.stray_orders):
-        wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], 30) / order
+        wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], EDGE_SAMPLES) / order
         ends = zip(*format.position(order, wavelength, np.array(arm.slit_ends)[:, None]), strict=True)
-        edges.append(np.sort([Chebyshev.fit(rows, columns, 4)(y) for columns, rows in ends], axis=0))
+        edges.append(np.sort([Chebyshev.fit(rows, columns, EDGE_DEGREE)(y) for columns, rows in ends], axis=0))
     return (np.array(edges) + 0.5) / mode.binx - 0.5
 
 
@@ -52,7 +60,7 @@ def find_gaps(edges: Array, mode: ReadMode) -> tuple[Array, Array]:
     outer = (OUTER_GAP + MARGIN[1]) / mode.binx
     low = np.vstack([edges[0, 0] - outer, edges[:, 1]])
     high = np.vstack([edges[:, 0], edges[-1, 1] + outer])
-    margin = np.clip((high - low) * mode.binx / 3, *MARGIN) / mode.binx + 0.5 - 0.5 / mode.binx
+    margin = np.clip((high - low) * mode.binx / MARGIN_PARTS, *MARGIN) / mode.binx + 0.5 - 0.5 / mode.binx
     return np.ceil(low + margin).astype(np.int64), np.floor(high - margin).astype(np.int64)
 
 
@@ -62,15 +70,16 @@ def fit_background(image: Array, quality: Array, edges: Array, mode: ReadMode, r
     size = SMOOTHING // mode.biny
     means, counts = _gap_means(image, quality, first, last, np.zeros(first.shape), np.full(first.shape, np.inf))
     rough = _smooth(means, counts, size)
-    limit = 4.5 * np.sqrt(read_noise**2 + abs(rough)) + 0.5 * abs(rough)
+    limit = PIXEL_CLIP * np.sqrt(read_noise**2 + abs(rough)) + 0.5 * abs(rough)
     means, counts = _gap_means(image, quality, first, last, rough, limit)
-    weight = counts / (read_noise**2 + abs(rough) + counts * (0.02 * rough) ** 2)
+    weight = counts / (read_noise**2 + abs(rough) + counts * (LEVEL_ERROR * rough) ** 2)
     pickup = pickup_pattern(ratio(((means - rough) * weight).sum(axis=0), weight.sum(axis=0)))
     levels = _smooth(means - pickup, counts, size)
     middles = ndimage.uniform_filter1d((first + last) / 2, size)
     # Scattered light falls off like an exponential, so curves through its logarithm follow it.
-    logarithm = _across_closed_gaps(middles, np.arcsinh(levels / read_noise * 4), counts, size)
-    return Background(_refined(_refined(middles)), np.sinh(_refined(_refined(logarithm))) * read_noise / 4, pickup)
+    unit = LINEAR_BELOW * read_noise
+    logarithm = _across_closed_gaps(middles, np.arcsinh(levels / unit), counts, size)
+    return Background(_refined(_refined(middles)), np.sinh(_refined(_refined(logarithm))) * unit, pickup)
 
 
 def _refined(nodes: Array) -> Array:
@@ -87,14 +96,14 @@ def _smooth(means: Array, counts: Array, size: int) -> Array:
     for gap, (series, count) in enumerate(zip(means, counts, strict=True)):
         filled = bridge(series, count > 0)
         middle = ndimage.median_filter(filled, size + 1)
-        spread = 4 * ndimage.uniform_filter1d(abs(filled - middle), 4 * size)
+        spread = ROW_CLIP * ndimage.uniform_filter1d(abs(filled - middle), DEVIATION_WINDOW * size)
         result[gap] = ndimage.gaussian_filter1d(np.clip(filled, middle - spread, middle + spread), size / 2)
     return result
 
 
 def _across_closed_gaps(middles: Array, levels: Array, counts: Array, size: int) -> Array:
     """Where orders touch or a gap leaves the chip, take the level from the gaps on either side."""
-    is_open = ndimage.uniform_filter1d((counts > 0).astype(float), size) > 0.2
+    is_open = ndimage.uniform_filter1d((counts > 0).astype(float), size) > OPEN
     for row in np.flatnonzero(~is_open.all(axis=0) & is_open.any(axis=0)):
         known = is_open[:, row]
         levels[:, row] = np.interp(middles[:, row], middles[known, row], levels[known, row])

@@ -5,6 +5,8 @@ import numpy as np
 from xshooter.algorithms.compiled import kernel
 from xshooter.fields import Array
 
+HIT = 5  # standard deviations above the other frames: noise gets there in a few pixels of a detector
+
 
 class Stack:
     """Keeps the sum and the highest value of each pixel: a cosmic ray can only be the highest."""
@@ -37,7 +39,7 @@ def _add(total: Array, highest: Array, image: Array, row_level: Array, scale: fl
 
 @kernel
 def _mean(total: Array, highest: Array, count: int, read_variance: float, photon_variance: float) -> None:
-    limit = np.float32(5**2 * count / (count - 1))
+    limit = np.float32(HIT**2 * count / (count - 1))
     for y in range(total.shape[0]):
         for x in range(total.shape[1]):
             others = (total[y, x] - highest[y, x]) / np.float32(count - 1)

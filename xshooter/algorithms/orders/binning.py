@@ -61,6 +61,12 @@ def moments(position: Array, bins: int, weight: Array, profile: Array, data: Arr
     return sums[PAD:-PAD].T.copy()
 
 
+def bin_means(position: Array, bins: int, weight: Array, data: Array) -> tuple[Array, Array]:
+    """The weighted mean of the pixels in each bin, and its weight."""
+    count, _, _, total, _ = moments(position, bins, weight, weight, data)
+    return ratio(total, count), count
+
+
 @kernel
 def spread(position: Array, height: Array, bins: int, values: Array) -> Array:
     """The sum of the pixels' values in each bin."""

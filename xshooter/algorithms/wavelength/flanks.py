@@ -6,8 +6,9 @@ import numpy as np
 
 from xshooter.fields import Array
 
-SMOOTHING = 0.9  # sigma, in samples
-SIGNIFICANT = 4.0  # times the noise
+SMOOTHING = 0.9  # sigma, in samples: enough for a parabola to fit a flank's slope, and less than a line's width
+SIGNIFICANT = 4.0  # times the noise: few of the samples that are searched get there by chance
+SLOPE_NOISE = 0.25  # what white noise leaves in the smoothed slope, over its median second difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Edges:
         from scipy.ndimage import gaussian_filter1d
 
         roughness = np.ma.masked_equal(np.nan_to_num(abs(np.diff(profiles, 2))), 0)
-        noise = np.ma.filled(0.25 * np.ma.median(roughness, axis=1), np.inf)  # what white noise leaves in the slope
+        noise = np.ma.filled(SLOPE_NOISE * np.ma.median(roughness, axis=1), np.inf)
         return cls(np.nan_to_num(gaussian_filter1d(profiles.astype(float), SMOOTHING, order=1)) / noise[:, None])
 
     def support(self, profile: Array, centre: Array, half: Array | float) -> Array:

@@ -10,13 +10,21 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from xshooter.algorithms.constants import SIGMA_PER_MAD
 from xshooter.fields import Array
 from xshooter.instrument.echelle import EchelleFormat
 
 DEGREE = 7  # of the series, in wavelength and order together
 AMPLITUDES = np.geomspace(1e-3, 3, 8)  # pixels: the priors tried for its first terms
 DECAYS = (0.25, 0.5, 0.8)  # and the factors tried by which the prior shrinks with each degree
-OUTLIER = 2.0  # errors at which a mark has lost half its weight
+OUTLIER = 2.0  # errors at which a mark has lost half its weight: early, since blends are common
+SLIT_DEGREES = 3  # that a power of the slit counts for: over so short a length, little changes
+AFFINE_PRIOR = 30.0  # pixels: as far as the format is sought from the prediction
+AFFINE_UNIT = 1000  # pixels from the middle at which a stretch or rotation is measured
+STEPS = 4  # of reweighting in a round
+PRIOR_STEP = 2  # the one that chooses the prior, which is slow: by then the outliers have lost their weight
+LEAST_SCALE = 0.02  # on the errors: a fit through few marks leaves no scatter, and would give them infinite weight
+ORDER_STRIDE = 1e5  # Angstrom: beyond any wavelength, so that order and wavelength make one number
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,7 +68,7 @@ class Marks:
     @property
     def line(self) -> Array:
         """Numbers the lines; the marks of one line in one order share a number."""
-        return np.unique(self.order * 1e5 + self.wavelength, return_inverse=True)[1]
+        return np.unique(self.order * ORDER_STRIDE + self.wavelength, return_inverse=True)[1]
 
     def residuals(self, format: EchelleFormat) -> Array:
         """Seen minus fitted; NaN for what was not measured."""
@@ -76,7 +84,7 @@ def locate(format: EchelleFormat, order: Array | int, wavelength: Array, slit: A
 def scatter(values: Array) -> float:
     """The standard deviation about zero, without the outliers and NaNs."""
     values = values[np.isfinite(values)]
-    return float(1.4826 * np.median(abs(values))) if values.size else float("inf")
+    return float(SIGMA_PER_MAD * np.median(abs(values))) if values.size else float("inf")
 
 
 def fit_format(predicted: EchelleFormat, marks: Marks, rounds: int = 3) -> EchelleFormat:
@@ -100,9 +108,9 @@ def fit_format(predicted: EchelleFormat, marks: Marks, rounds: int = 3) -> Echel
 def _basis(format: EchelleFormat) -> tuple[Array, Array, Array]:
     """The correction's terms as rows of Chebyshev coefficients, their degrees (-1: affine) and their power of slit."""
     along, across, slit = np.indices(format.coefficients.shape[:3]).reshape(3, -1)
-    series = (along + across + 3 * slit <= DEGREE) | ((along + across == 0) & (slit == 2))
+    series = (along + across + SLIT_DEGREES * slit <= DEGREE) | ((along + across == 0) & (slit == 2))
     single = np.eye(series.size)
-    detector = format.coefficients.reshape(-1, 2).T * (1 - single[0]) / 1000  # x and y from the middle
+    detector = format.coefficients.reshape(-1, 2).T * (1 - single[0]) / AFFINE_UNIT  # x and y from the middle
     powers = (single + np.roll(single, -2, axis=1) * (slit == 2)[:, None])[series]  # T2 + T0 is 0 in mid-slit
     basis = np.vstack([single[:1], detector, powers])
     return basis, np.r_[-1, -1, -1, (along + across)[series]], np.r_[0, 0, 0, slit[series]]
@@ -119,9 +127,9 @@ def _by_line(rows: Array, error: Array, line: Array) -> list[tuple[Array, Array]
 
 def _priors(degree: Array, slit_power: Array, along_slit: bool) -> Array:
     """The priors to choose from, over (prior, term), in pixels."""
-    trials = product(AMPLITUDES, AMPLITUDES[:-1:2] if along_slit else [0.0], DECAYS)
-    amplitude, slit_amplitude, decay = np.array(list(trials)).T[..., None]
-    return np.where(degree < 0, 30.0, np.where(slit_power > 0, slit_amplitude, amplitude) * decay**degree)
+    choices = product(AMPLITUDES, AMPLITUDES[:-1:2] if along_slit else [0.0], DECAYS)
+    amplitude, slit_amplitude, decay = np.array(list(choices)).T[..., None]
+    return np.where(degree < 0, AFFINE_PRIOR, np.where(slit_power > 0, slit_amplitude, amplitude) * decay**degree)
 
 
 def _robust_fit(groups: list[tuple[Array, Array]], priors: Array, rounds: int) -> Array:
@@ -129,15 +137,15 @@ def _robust_fit(groups: list[tuple[Array, Array]], priors: Array, rounds: int) -
     solution = np.zeros(priors.shape[1])
     solution[0] = np.median(groups[0][0][:, -1])
     prior = priors[len(priors) // 2]
-    for step in range(4 * rounds):
+    for step in range(STEPS * rounds):
         weighted = np.vstack([rows * _weights(rows @ np.r_[-solution, 1], error)[:, None] for rows, error in groups])
-        solution, prior = _most_likely(weighted.T @ weighted, priors if step % 4 == 2 else prior[None])
+        solution, prior = _most_likely(weighted.T @ weighted, priors if step % STEPS == PRIOR_STEP else prior[None])
     return solution
 
 
 def _weights(residual: Array, error: Array) -> Array:
     """One over the error, falling off for outliers as Cauchy's distribution has it."""
-    error = error * max(scatter(residual / error), 0.02)
+    error = error * max(scatter(residual / error), LEAST_SCALE)
     return 1 / np.hypot(error, residual / OUTLIER)
 
 

@@ -8,6 +8,7 @@ from xshooter.fields import Array
 
 REACH = 30  # pixels by which the format may lie from the prediction, in x and in y
 DISTORTIONS = (0.0, -1e-3, 1e-3)  # the stretches and rotations (radians) that the vote tries
+AMBIGUOUS = 0.7  # of the best shift's votes: if another has more than this, neither is taken
 
 
 def vote(predicted: Array, found: Array) -> Array:
@@ -16,10 +17,10 @@ def vote(predicted: Array, found: Array) -> Array:
     from scipy.spatial import KDTree
 
     pairs = KDTree(predicted).sparse_distance_matrix(KDTree(found), REACH, p=np.inf, output_type="ndarray")
-    lever, size = predicted - predicted.mean(axis=0), 2 * REACH + 1
+    from_middle, size = predicted - predicted.mean(axis=0), 2 * REACH + 1
     candidates = []
     for stretch, rotation in product(DISTORTIONS, repeat=2):
-        moved = predicted + lever @ np.array([[stretch, rotation], [-rotation, stretch]])
+        moved = predicted + from_middle @ np.array([[stretch, rotation], [-rotation, stretch]])
         cell = np.rint(found[pairs["j"]] - moved[pairs["i"]]).astype(int) + REACH
         cell = cell[np.all((cell >= 0) & (cell < size), axis=1)]
         votes = gaussian_filter(np.bincount(cell @ (size, 1), minlength=size**2).reshape(size, size) * 1.0, 1.0)
@@ -45,7 +46,7 @@ def pattern_offset(predicted: Array, found: Array, tolerance: float, fewest: int
         return None
     votes = KDTree(shifts).query_ball_point(shifts, tolerance, return_length=True)
     distance = np.hypot(*(shifts - shifts[votes.argmax()]).T)
-    rival = votes[distance > 2 * tolerance].max(initial=0)
-    if votes.max() < fewest or rival > 0.7 * votes.max():
+    second = votes[distance > 2 * tolerance].max(initial=0)
+    if votes.max() < fewest or second > AMBIGUOUS * votes.max():
         return None
     return shifts[distance <= tolerance].mean(axis=0)

@@ -13,7 +13,12 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, arc_lines, fit_lines
 from xshooter.instrument.frame import RawImage, ReadMode
 
-FEWEST_SPOTS = 30
+FEWEST_SPOTS = 30  # an arc shows hundreds; among fewer, the vote would find a match by chance
+SPOTS_PER_LINE = 3  # that are kept for each predicted one: the lamp has bright lines that the list lacks
+BLEND_SHARE = (0.1, 1)  # of a blend's error in x and y: it moves a spot along the order, which is nearly y
+LARGEST_ERROR = 0.3  # pixels: a fainter spot may be a peak of the noise
+TOLERANCES = (3.0, 2.0)  # pixels within which spots are matched: after the vote, then after a first fit
+PINHOLE_TOLERANCE = 2.5  # the same while the row is slid: under a third of the pinholes' spacing
 FLOOR = 0.015  # pixels: what faint blends and the pixels' uneven response leave in the centre of a bright spot
 
 
@@ -49,20 +54,20 @@ def measure(image: RawImage, near: Array) -> Spots:
 def pinhole_marks(image: RawImage, predicted: EchelleFormat, pinholes: Array) -> Marks:
     """The lamp's lines through pinholes at these slit positions (arcsec)."""
     bright = Marks.predicted(predicted, *arc_lines(predicted.arm), pinholes)
-    found = find(image, 3 * len(bright))
+    found = find(image, SPOTS_PER_LINE * len(bright))
     if len(found) < FEWEST_SPOTS:
         return bright[:0]
     order, wavelength, blend = fit_lines(predicted.arm)
     marks = Marks.predicted(_rough_format(predicted, bright, found), order, wavelength, pinholes)
     spots = measure(image, marks.position)
-    error = np.hypot(centre_errors(spots), np.outer(np.repeat(blend, pinholes.size), (0.1, 1)))
-    return replace(marks, position=spots.position, error=error)[np.all(spots.error < 0.3, axis=1)]
+    error = np.hypot(centre_errors(spots), np.outer(np.repeat(blend, pinholes.size), BLEND_SHARE))
+    return replace(marks, position=spots.position, error=error)[np.all(spots.error < LARGEST_ERROR, axis=1)]
 
 
 def _rough_format(predicted: EchelleFormat, wanted: Marks, found: Array) -> EchelleFormat:
     """The format to a few tenths of a pixel, from the spots' peak pixels."""
     position = _right_pinhole(vote(wanted.position, found), wanted, found)
-    for tolerance in (3.0, 2.0):
+    for tolerance in TOLERANCES:
         matched, partner = nearest(position, found, tolerance)
         rough = fit_format(predicted, replace(wanted[matched], position=found[partner]), rounds=1)
         position = locate(rough, wanted.order, wanted.wavelength, wanted.slit)
@@ -75,7 +80,7 @@ def _right_pinhole(position: Array, wanted: Marks, found: Array) -> Array:
     if rows.shape[1] == 1:
         return position
     step = np.reshape(np.gradient(rows, axis=1), (-1, 2))
-    matches = cache(lambda count: nearest(position + count * step, found, 2.5)[0].size)
+    matches = cache(lambda count: nearest(position + count * step, found, PINHOLE_TOLERANCE)[0].size)
     count = 0
     while (better := max((count, count - 1, count + 1), key=matches)) != count:
         count = better

@@ -14,10 +14,38 @@ from xshooter.algorithms.smoothing import running_mean
 from xshooter.fields import Array
 from xshooter.instrument.reference import LIGHT_SPEED, night_sky
 
-SEARCH = 12  # unbinned pixels either way
+SEARCH = 12  # unbinned pixels either way: several times the flexure
 LINE_FLOOR = 0.03  # pixels: blends and the map's own errors, which no signal to noise removes from one window
 TILT = 0.03  # of the throughput, from the middle of a window to its end
-SLOPE_PRIOR = 0.05  # pixels from the middle of the arm to its end
+SLOPE_PRIOR = 0.05  # pixels from the middle of the arm to its end: flexure moves the image nearly as a whole
+WIDTH_SCALES = (0.95, 1, 1.05)  # of the slit's image, for the template's derivative
+BLUR_WIDTH = 2.4  # a Gaussian's FWHM over its sigma, roughly
+TEMPLATE_EDGE = 50  # samples at either end of the template that the blurring has spoilt
+FEWEST_BINS, LINE_WIDTHS = 64, 4  # in a window at least: many bins for each term, and continuum beside a line
+VARIANCE_WINDOW = 5  # bins over which the variance is averaged, lest the weights follow the noise
+
+# The cross-correlation
+SCATTER_WINDOWS = 4  # over which the lines' strength is evened out: more than one, to keep a line's own contrast
+LEAST_WEIGHT = 0.05  # of a stretch that shows only noise: its lines may still add up
+FOUND = 4  # standard deviations of the peak: noise rarely gets there in any of the lags
+
+# The fit in each window
+DERIVATIVE_STEP = 0.3  # pixels either way: small against a line, and wide against the template's sampling
+HEIGHT_WINDOW = 7  # bins over which a line's height is taken, so that its flanks share the peak's error
+BRIGHT_LINE, SHAPE_ERROR = 20, 0.01  # signal to noise, and of the height: no template has such a line's shape better
+RIDGE, EMPTY_TERM = 1e-9, 1e-200  # share of the diagonal and its floor: terms may be alike, or 0 as without a star
+SHARED_PIXELS = 1.5  # on a smooth term's variance, since neighbouring bins share pixels
+LARGEST_ERROR = 3  # pixels, about a line's width: a window with more shows no line
+CLEAR = 5  # standard deviations of a window's own lines: dividing by a noisier strength would bias the shift
+NEIGHBOURS, CLEAR_TOGETHER = 11, 3  # windows that lend it their strength otherwise, and the standard deviations of that
+STRENGTH_SCATTER = 0.2  # from window to window: the airglow's bands do not vary together
+_STRENGTH, _SHIFT = 0, 1  # the first two terms
+
+# The fit over the windows
+ROUNDS = 4  # of reweighting: the windows are many, so that a few settle it
+FREE = 1e-6  # weight of the shift's prior: none to speak of
+OUTLIER = 3  # standard deviations at which a window's weight is halved
+LARGEST_PULL = 4  # and at which it is capped when the scatter is measured, so that one blend cannot set it
 
 
 class SkySpectrum(NamedTuple):
@@ -55,8 +83,9 @@ def sky_template(slit_velocity: float, blur_velocity: float) -> Template:
     wavelength, flux = night_sky()
     step = np.log(wavelength[1] / wavelength[0]) * LIGHT_SPEED
     blurred = ndimage.gaussian_filter1d(flux, blur_velocity / step)
-    narrow, seen, wide = (_through_slit(blurred, slit_velocity / step * scale) for scale in (0.95, 1, 1.05))
-    return Template(np.log(wavelength), seen, wide - narrow, np.hypot(slit_velocity, 2.4 * blur_velocity) / LIGHT_SPEED)
+    narrow, seen, wide = (_through_slit(blurred, slit_velocity / step * scale) for scale in WIDTH_SCALES)
+    width = np.hypot(slit_velocity, BLUR_WIDTH * blur_velocity) / LIGHT_SPEED
+    return Template(np.log(wavelength), seen, wide - narrow, width)
 
 
 def _through_slit(flux: Array, width: float) -> Array:
@@ -74,16 +103,14 @@ def rough_shift(spectra: list[SkySpectrum], template: Template) -> float | None:
             each - running_mean(each, weight, size) for each in (sky.values, template.at(sky.log_wavelength))
         )
         # Normalised, so that neither one bright line nor a star's own lines decide alone
-        scatter = np.maximum(running_mean(lines**2, weight, 4 * size), sky.variance)
+        scatter = np.maximum(running_mean(lines**2, weight, SCATTER_WINDOWS * size), sky.variance)
         lines = lines * (weight > 0) / np.sqrt(scatter)
-        model = ratio(model, np.sqrt(running_mean(model**2, np.ones_like(model), 4 * size).clip(0)))
-        trust = (1 - sky.variance / scatter) + 0.05
-        score += [
-            (trust * lines) @ np.interp(sky.log_wavelength - lag * sky.pixel, sky.log_wavelength, model) for lag in lags
-        ]
-        power += (trust * lines) @ (trust * lines) * template.width / np.diff(sky.log_wavelength).mean()
+        model = ratio(model, np.sqrt(running_mean(model**2, np.ones_like(model), SCATTER_WINDOWS * size).clip(0)))
+        lines = ((1 - sky.variance / scatter) + LEAST_WEIGHT) * lines
+        score += [lines @ np.interp(sky.log_wavelength - lag * sky.pixel, sky.log_wavelength, model) for lag in lags]
+        power += lines @ lines * template.width / np.diff(sky.log_wavelength).mean()
     best = int(score.argmax())
-    return float(lags[best]) if 0 < best < 2 * SEARCH and score[best] > 4 * np.sqrt(power) else None
+    return float(lags[best]) if 0 < best < 2 * SEARCH and score[best] > FOUND * np.sqrt(power) else None
 
 
 def measure_windows(spectra: list[SkySpectrum], template: Template, shift: float) -> Windows:
@@ -92,40 +119,40 @@ def measure_windows(spectra: list[SkySpectrum], template: Template, shift: float
     return Windows(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def fit_shift(windows: Windows, lever: Array) -> tuple[float, float, float]:
-    """Shift at `lever` 0, its error, and its slope against `lever`, which runs from -1 to 1 over the arm."""
-    design, variance = np.array([np.ones_like(lever), lever]), windows.error**2 + LINE_FLOOR**2
+def fit_shift(windows: Windows, place: Array) -> tuple[float, float, float]:
+    """Shift at `place` 0, its error, and its slope against `place`, which runs from -1 to 1 over the arm."""
+    design, variance = np.array([np.ones_like(place), place]), windows.error**2 + LINE_FLOOR**2
     weight = 1 / variance
-    for _ in range(4):
-        covariance = np.linalg.inv((design * weight) @ design.T + np.diag([1e-6, SLOPE_PRIOR**-2]))
+    for _ in range(ROUNDS):
+        covariance = np.linalg.inv((design * weight) @ design.T + np.diag([FREE, SLOPE_PRIOR**-2]))
         solution = covariance @ (design * weight) @ windows.shift
         chi2 = (windows.shift - solution @ design) ** 2 / variance
-        weight = 1 / variance / (1 + chi2 / 9)
-    excess = max(float(np.average(np.minimum(chi2, 16), weights=weight)), 1.0)
+        weight = 1 / variance / (1 + chi2 / OUTLIER**2)
+    excess = max(float(np.average(np.minimum(chi2, LARGEST_PULL**2), weights=weight)), 1.0)
     return float(solution[0]), float(np.sqrt(covariance[0, 0] * excess)), float(solution[1])
 
 
 def _window(sky: SkySpectrum, template: Template) -> int:
-    return int(max(64, 4 * template.width / (sky.log_wavelength[1] - sky.log_wavelength[0])))
+    return int(max(FEWEST_BINS, LINE_WIDTHS * template.width / (sky.log_wavelength[1] - sky.log_wavelength[0])))
 
 
 def _weight(sky: SkySpectrum, template: Template) -> Array:
-    known = (sky.log_wavelength > template.log_wavelength[50]) & (sky.log_wavelength < template.log_wavelength[-50])
-    return known / ndimage.uniform_filter1d(sky.variance, 5)
+    blue, red = template.log_wavelength[[TEMPLATE_EDGE, -TEMPLATE_EDGE]]
+    known = (sky.log_wavelength > blue) & (sky.log_wavelength < red)
+    return known / ndimage.uniform_filter1d(sky.variance, VARIANCE_WINDOW)
 
 
 def _measure_order(sky: SkySpectrum, template: Template, shift: float) -> Windows:
     size = _window(sky, template)
     count = sky.values.size // size
     at_rest = sky.log_wavelength - shift * sky.pixel
-    low, model, high = (template.at(at_rest - lag * sky.pixel) for lag in (-0.3, 0, 0.3))
+    low, model, high = (template.at(at_rest - lag * sky.pixel) for lag in (-DERIVATIVE_STEP, 0, DERIVATIVE_STEP))
     widening = np.interp(at_rest, template.log_wavelength, template.widening)
-    # No template has a bright line's shape to better than a per cent.
-    height = ndimage.maximum_filter1d(sky.values, 7) - ndimage.minimum_filter1d(sky.values, 7)
+    height = ndimage.maximum_filter1d(sky.values, HEIGHT_WINDOW) - ndimage.minimum_filter1d(sky.values, HEIGHT_WINDOW)
     weight = _weight(sky, template)
-    weight = weight / (1 + weight * (0.01 * height * (height**2 > 400 * sky.variance)) ** 2)
+    weight = weight / (1 + weight * (SHAPE_ERROR * height * (height**2 > BRIGHT_LINE**2 * sky.variance)) ** 2)
     # The lines' strength, shift and width, and what the source leaves
-    terms = [model, (high - low) / 0.6, high + low - 2 * model, widening, sky.star]
+    terms = [model, (high - low) / (2 * DERIVATIVE_STEP), high + low - 2 * model, widening, sky.star]
     *terms, data, weight = (each[: count * size].reshape(count, size) for each in (*terms, sky.values, weight))
     model, x = terms[0], np.broadcast_to(np.linspace(-1, 1, size), data.shape)
     # A tilt of the throughput, and the continuum
@@ -133,11 +160,11 @@ def _measure_order(sky: SkySpectrum, template: Template, shift: float) -> Window
     design = np.stack([*terms, x**0, x, model * centred], axis=1)
     # On one narrow line a tilt looks like a shift, so it is held to what a dichroic can do.
     fit, variance = _fit_windows(design, data, weight, ratio(np.ptp(model, axis=1), TILT * np.ptp(data, axis=1)) ** 2)
-    strength = _line_strength(fit[:, 0], variance[:, 0])
-    error = ratio(np.sqrt(variance[:, 1]), strength, np.inf)
-    use = (error < 3) & (weight > 0).all(axis=1)
+    strength = _line_strength(fit[:, _STRENGTH], variance[:, _STRENGTH])
+    error = ratio(np.sqrt(variance[:, _SHIFT]), strength, np.inf)
+    use = (error < LARGEST_ERROR) & (weight > 0).all(axis=1)
     wavelength, pixel = np.exp(sky.log_wavelength[size // 2 :: size][:count]), sky.pixel[size // 2 :: size][:count]
-    return Windows(wavelength[use], shift + fit[use, 1] / strength[use], error[use], (wavelength * pixel)[use])
+    return Windows(wavelength[use], shift + fit[use, _SHIFT] / strength[use], error[use], (wavelength * pixel)[use])
 
 
 def _fit_windows(design: Array, data: Array, weight: Array, prior: Array) -> tuple[Array, Array]:
@@ -145,18 +172,18 @@ def _fit_windows(design: Array, data: Array, weight: Array, prior: Array) -> tup
     weighted, terms = design * weight[:, None], design.shape[1]
     normal = weighted @ design.swapaxes(1, 2)
     normal[:, -1, -1] += prior
-    covariance = np.linalg.inv(normal * (1 + 1e-9 * np.eye(terms)) + 1e-200 * np.eye(terms))
+    covariance = np.linalg.inv(normal * (1 + RIDGE * np.eye(terms)) + EMPTY_TERM * np.eye(terms))
     fit = (covariance @ (weighted @ data[..., None]))[..., 0]
     chi2 = (weight * (data - (fit[:, None] @ design)[:, 0]) ** 2).sum(axis=1) / (data.shape[1] - terms)
-    # Neighbouring bins share pixels, which makes a smooth term's variance half as large again.
-    return fit, 1.5 * np.maximum(chi2, 1)[:, None] * np.diagonal(covariance, axis1=1, axis2=2)
+    return fit, SHARED_PIXELS * np.maximum(chi2, 1)[:, None] * np.diagonal(covariance, axis1=1, axis2=2)
 
 
 def _line_strength(strength: Array, variance: Array) -> Array:
     """A window's own where its lines are clear, else that of the windows around it where they show any together."""
     if not strength.size:
         return strength
-    weight = 1 / (variance + (0.2 * strength) ** 2)
-    around, support = running_mean(strength, weight, 11), 11 * ndimage.uniform_filter1d(weight, 11)
-    shared = np.where(around * np.sqrt(support.clip(0)) > 3, around, 0)
-    return np.where(strength > 5 * np.sqrt(variance), strength, shared)
+    weight = 1 / (variance + (STRENGTH_SCATTER * strength) ** 2)
+    around = running_mean(strength, weight, NEIGHBOURS)
+    support = NEIGHBOURS * ndimage.uniform_filter1d(weight, NEIGHBOURS)
+    shared = np.where(around * np.sqrt(support.clip(0)) > CLEAR_TOGETHER, around, 0)
+    return np.where(strength > CLEAR * np.sqrt(variance), strength, shared)

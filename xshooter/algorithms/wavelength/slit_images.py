@@ -14,7 +14,24 @@ from xshooter.instrument.frame import RawImage
 
 STRIPS = (-3.4, 0.0, 3.4)  # arcsec: the middles of the parts of the slit in which the lines are measured
 STRIP = np.linspace(-1.6, 1.6, 13)  # arcsec from there
-FLOOR = 0.03  # pixels
+FLOOR = 0.03  # pixels: what the pixels' uneven response leaves in a bright mark, so that none decides alone
+END_REACH = 4  # pixels within which a line's end is sought, once the whole pattern's shift is known
+END_ROOM = END_REACH + 2  # pixels of a cut beyond the farthest end, so that its slope can be taken
+SLIT_STEP = 5  # arcsec either way over which the slit's direction is taken: nearly its ends
+
+# The trace of the pinhole
+TRACE_POINTS = 40  # in an order: several for each degree of the format's correction
+TRACE_COLUMNS = 12  # on either side of a point: dark to measure the noise in, and short of the next order
+TRACE_ROWS = 8  # on either side, whose median passes over cosmic rays
+TRACE_HALF_WIDTH = 1.5  # pixels from the middle of the pinhole's image to its flanks
+
+# The resolving power
+LINE_REACH = 45  # unbinned rows on either side of a line: beyond its image through the widest slit
+NEAR_SATURATION = 0.9  # of it: a cut is interpolated, so a saturated peak comes out a little lower
+FLOOR_PERCENTILE = 10  # of a cut, taken as its background: other lines fill much of it
+BRIGHT_PERCENTILE, BRIGHT = 70, 20  # of the heights, and times the dark noise: blends and noise widen fainter lines
+CENTRED = 0.7  # of its height that a line must have in its own row; with less, the peak is a neighbour's
+FEWEST_LINES = 10  # for a median that a few blends do not move
 
 
 def slit_arc_marks(image: RawImage, predicted: EchelleFormat) -> Marks:
@@ -29,30 +46,37 @@ def slit_arc_marks(image: RawImage, predicted: EchelleFormat) -> Marks:
 
 def trace_marks(image: RawImage, format: EchelleFormat) -> Marks:
     """x along the orders, from a continuum lamp seen through the central pinhole."""
-    orders, count = ARMS[format.arm].orders, 40
+    orders, count = ARMS[format.arm].orders, TRACE_POINTS
     wavelength = np.concatenate([np.linspace(*order_range(format.arm, order), count) for order in orders])
     points = Marks.predicted(format, np.repeat(orders, count), wavelength, np.zeros(1))
-    cuts = _cuts(image, format, points, columns=np.arange(-12, 13), rows=np.arange(-8, 9))
-    middle = np.full(len(points), 12.0)
-    centre, _, error = Edges.of(np.median(cuts, axis=1)).measure(np.arange(len(points)), middle, 1.5, reach=2)
+    cuts = _cuts(image, format, points, columns=_around(TRACE_COLUMNS), rows=_around(TRACE_ROWS))
+    middle = np.full(len(points), float(TRACE_COLUMNS))
+    edges = Edges.of(np.median(cuts, axis=1))
+    centre, _, error = edges.measure(np.arange(len(points)), middle, TRACE_HALF_WIDTH, reach=2)
     binx = image.frame.mode.binx
     return points.seen_along(0, points.position[:, 0] + (centre - middle) * binx, np.hypot(error * binx, FLOOR))
 
 
 def resolving_power(image: RawImage, format: EchelleFormat) -> float | None:
     """The median of wavelength over FWHM of the brighter lines, in the middle of the slit."""
-    lines, reach = Marks.predicted(format, *fit_lines(format.arm)[:2], np.zeros(1)), 45 // image.frame.mode.biny
+    lines = Marks.predicted(format, *fit_lines(format.arm)[:2], np.zeros(1))
+    reach = LINE_REACH // image.frame.mode.biny
     shift = np.rint(row := binned(lines.position, image.frame.mode)[:, 1]) - row  # whole rows: no blur is added
-    cuts = _cuts(image, format, lines, columns=np.zeros(1), rows=np.arange(-reach, reach + 1) + shift[:, None])[..., 0]
-    unsaturated = cuts[:, reach] < 0.9 * ARMS[image.frame.arm].detector.saturation
-    cuts -= np.percentile(cuts, 10, axis=1, keepdims=True)
+    cuts = _cuts(image, format, lines, columns=np.zeros(1), rows=_around(reach) + shift[:, None])[..., 0]
+    unsaturated = cuts[:, reach] < NEAR_SATURATION * ARMS[image.frame.arm].detector.saturation
+    cuts -= np.percentile(cuts, FLOOR_PERCENTILE, axis=1, keepdims=True)
     height = np.nan_to_num(cuts[:, reach - 1 : reach + 2].max(axis=1)) * unsaturated
-    bright = (height > max(np.percentile(height, 70), 20 * dark_noise(image))) & (cuts[:, reach] > 0.7 * height)
-    if bright.sum() < 10:
+    faintest = max(np.percentile(height, BRIGHT_PERCENTILE), BRIGHT * dark_noise(image))
+    bright = (height > faintest) & (cuts[:, reach] > CENTRED * height)
+    if bright.sum() < FEWEST_LINES:
         return None
     above = cuts[bright] / height[bright, None] - 0.5
     fwhm = (_crossing(above[:, reach:]) + _crossing(above[:, reach::-1])) * image.frame.mode.biny
     return float(np.median(lines.wavelength[bright] * _directions(format, lines[bright])[0][:, 1] / fwhm))
+
+
+def _around(reach: int) -> Array:
+    return np.arange(-reach, reach + 1)
 
 
 def _crossing(values: Array) -> Array:
@@ -86,11 +110,12 @@ def _slit_ends(image: RawImage, format: EchelleFormat, lines: Marks) -> Marks:
         return points
     ends = _end_columns(format, points)
     half, profile = np.ptp(ends, axis=1) / 2 / binx, np.arange(len(points))
-    reach = int(half.max()) + REACH // binx + 6
-    edges = Edges.of(_cuts(image, format, points, np.arange(-reach, reach + 1), np.arange(-1, 2)).mean(axis=1))
+    reach = int(half.max()) + REACH // binx + END_ROOM
+    edges = Edges.of(_cuts(image, format, points, _around(reach), _around(1)).mean(axis=1))
     middle = reach + ends.mean(axis=1) / binx
-    trials = middle + np.arange(-REACH // binx, REACH // binx + 1)[:, None]
-    centre, length, error = edges.measure(profile, trials[edges.support(profile, trials, half).argmax()], half, 4)
+    shifted = middle + np.arange(-REACH // binx, REACH // binx + 1)[:, None]
+    best = shifted[edges.support(profile, shifted, half).argmax()]
+    centre, length, error = edges.measure(profile, best, half, END_REACH)
     found = np.isfinite(error)
     odd = length - half - np.median((length - half)[found]) if found.any() else 0.0
     x = points.position[:, 0] + (centre - middle) * binx
@@ -108,8 +133,8 @@ def _end_columns(format: EchelleFormat, points: Marks) -> Array:
 def _directions(format: EchelleFormat, points: Marks) -> tuple[Array, Array]:
     """The pixels that a point moves for one Angstrom, and for one arcsec."""
     redder = locate(format, points.order, points.wavelength + 1, points.slit)
-    up, down = (locate(format, points.order, points.wavelength, points.slit + step) for step in (5, -5))
-    return redder - points.position, (up - down) / 10
+    up, down = (locate(format, points.order, points.wavelength, points.slit + step) for step in (SLIT_STEP, -SLIT_STEP))
+    return redder - points.position, (up - down) / (2 * SLIT_STEP)
 
 
 def _cuts(image: RawImage, format: EchelleFormat, points: Marks, columns: Array, rows: Array) -> Array:

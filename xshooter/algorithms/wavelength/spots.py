@@ -9,6 +9,14 @@ from xshooter.fields import Array
 HALF = 6  # pixels from the middle of a spot's stamp to its edge
 VALLEY = 4  # unbinned pixels from a spot to the dark between it and the next pinhole's
 WINDOW = 1.2  # sigma of the smoothing in pixels: a little narrower than a spot, to keep its neighbours out
+DARK_SAMPLE, DARK_PERCENTILE = np.s_[::16, ::4], 25  # the frame's dark level: most of an arc is dark
+PEAK = 6  # standard deviations above it: noise gets there in no pixel of a detector
+STAMP_PERCENTILE = 20  # of a stamp, taken as its background: the spot and its neighbours fill much of it
+NEWTON_STEPS = 5  # they converge fast, so a real spot is settled before the last
+LONGEST_STEP = 0.8  # pixels: within the smoothed peak, where it is near a parabola
+FARTHEST = 2  # pixels from the stamp's middle: a peak farther off is another spot's
+LEAST_CURVATURE, EMPTY = 0.05, 1e-9  # of the height, and ADU more: keep a step uphill and finite off the peak
+SETTLED = 0.02  # pixels that the last step may still ask for; with more there is no peak
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,7 +31,7 @@ class Spots:
 def find_spots(data: Array, noise: float, most: int, binx: int = 1) -> Array:
     """The peak pixels of the `most` brightest spots, brightest first. `noise` is that of a dark pixel, in ADU."""
     middle = data[1:-1, 1:-1]
-    peak = middle > np.percentile(data[::16, ::4], 25) + 6 * noise
+    peak = middle > np.percentile(data[DARK_SAMPLE], DARK_PERCENTILE) + PEAK * noise
     peak &= (middle > data[:-2, 1:-1]) & (middle >= data[2:, 1:-1])
     peak &= (middle > data[1:-1, :-2]) & (middle >= data[1:-1, 2:])
     y, x = np.add(np.divmod(np.flatnonzero(peak), peak.shape[1]), 1)
@@ -46,10 +54,11 @@ def measure_spots(data: Array, near: Array, level: float, gain: float, noise: fl
     steps = np.arange(-HALF, HALF + 1)
     stamps = data[pixel[:, 1, None, None] + steps[:, None], pixel[:, 0, None, None] + steps].astype(float)
     unsaturated = stamps.max(axis=(1, 2)) < saturation
-    background = np.percentile(stamps[:, ::2, ::2], 20, axis=(1, 2))
+    background = np.percentile(stamps[:, ::2, ::2], STAMP_PERCENTILE, axis=(1, 2))
     stamps -= background[:, None, None]
     offset, (height, slope, curvature, third) = _climb(stamps, (near - pixel) * inside[:, None])
-    found = inside & unsaturated & np.all((height > noise) & (curvature < 0) & (abs(slope) < -0.02 * curvature), axis=1)
+    at_peak = (height > noise) & (curvature < 0) & (abs(slope) < -SETTLED * curvature)
+    found = inside & unsaturated & at_peak.all(axis=1)
     curvature = np.where(found[:, None], -curvature, np.nan)
     variance = noise**2 + np.maximum(height + (background - level)[:, None], 0) / gain
     error = np.sqrt(variance / (8 * np.pi * WINDOW**4)) / curvature
@@ -62,11 +71,11 @@ def _inside(data: Array, x: Array, y: Array) -> Array:
 
 def _climb(stamps: Array, offset: Array) -> tuple[Array, Array]:
     """Newton's steps to the peak: its offset from the stamp's middle, and the derivatives there."""
-    for _ in range(5):
+    for _ in range(NEWTON_STEPS):
         derivatives = _derivatives(stamps, offset)
         height, slope, curvature, _ = derivatives
-        step = slope / np.maximum(-curvature, 0.05 * abs(height) + 1e-9)
-        offset = np.clip(offset + np.clip(step, -0.8, 0.8), -2, 2)
+        step = slope / np.maximum(-curvature, LEAST_CURVATURE * abs(height) + EMPTY)
+        offset = np.clip(offset + np.clip(step, -LONGEST_STEP, LONGEST_STEP), -FARTHEST, FARTHEST)
     return offset, derivatives
 
 

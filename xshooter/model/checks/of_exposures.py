@@ -7,7 +7,7 @@ import numpy as np
 
 from xshooter.algorithms.flux.agreement import CHANCE, Measure
 from xshooter.model.checks.limit import Check
-from xshooter.model.checks.of_overlaps import NOISE_OFF_RESAMPLED, level_doubt
+from xshooter.model.checks.of_overlaps import NOISE_OFF_RESAMPLED, level_error
 from xshooter.model.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -21,9 +21,10 @@ PHOTON_EXCESS = 0.06  # more, since what the flat leaves of the fringes adds to 
 SCATTER_ERROR = 1.6  # over the root of the pixels: that of a median of median deviations
 SKY_SHIFT = 0.3  # unbinned pixels: a sound map leaves a tenth, and the template's blends add to that
 CLEAR_LINE = 0.3  # pixels of error up to which a stretch shows a sky line, and not the Sun's lines in twilight
-LINE_DOUBT = 0.1  # pixels of error below which one stretch of sky counts no more than another
+LINE_FLOOR = 0.1  # pixels of error below which one stretch of sky counts no more than another
 MAP_DRIFT = 1.25  # unbinned pixels by which the format may have moved since the arcs, at the zenith
 MAP_FLEXURE = 1.5  # and for each airmass beyond 1
+HIGH_AIRMASS = 2.0  # stands for an unknown one, so that no sound exposure fails for it
 NOD_MISSED = 0.5  # arcsec: offsets and guiding are good to a tenth, and a faint star's place to two
 WIDE_SLIT = 5.0  # arcsec
 CLEAREST_ALONE = 0.1  # of the light: beyond what slit loss explains, so that it was cloud
@@ -98,7 +99,7 @@ def _sky_line_shift(exposure: "Exposure") -> float | None:
         return None
     applied = flexure.at(flexure.line_wavelength) if exposure.tuned else flexure.afc or 0.0
     distance = (abs(flexure.line_shift - applied) - CHANCE * flexure.line_error).clip(0)
-    return float(np.average(distance[clear], weights=1 / (flexure.line_error[clear] ** 2 + LINE_DOUBT**2)))
+    return float(np.average(distance[clear], weights=1 / (flexure.line_error[clear] ** 2 + LINE_FLOOR**2)))
 
 
 def map_offset(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
@@ -111,7 +112,7 @@ def map_offset(arm: str, exposures: Sequence["Exposure"]) -> Iterator[Check]:
                 "explains: the shift is taken out, but the arcs are likely from before a change to the instrument, so "
                 "try those nearest in time."
             )
-            limit = MAP_DRIFT + MAP_FLEXURE * max((exposure.frame.airmass or 2.0) - 1, 0)
+            limit = MAP_DRIFT + MAP_FLEXURE * max((exposure.frame.airmass or HIGH_AIRMASS) - 1, 0)
             checks.append(Check.of("map_offset", offset, limit, message))
     yield from _tightest(checks)
 
@@ -156,7 +157,7 @@ def transparency(spectrum: Spectrum) -> Iterator[Check]:
     levels = sorted(Measure(each.get("transparency", 0.0), each.get("transparency_error", 0.0)) for each in steps)
     if len(levels) > 1 and levels[-1].value > 0:
         second, first = levels[-2:]
-        error = np.linalg.norm([first.error, second.error, level_doubt(spectrum, spectrum) * second.value])
+        error = np.linalg.norm([first.error, second.error, level_error(spectrum, spectrum) * second.value])
         lack = Measure(min(1 - second.value / first.value, 1.0), float(error / first.value))
         message = (
             f"In {spectrum.arm}, the second clearest exposure has {lack.value:.0%} less light than the clearest: that "

@@ -120,8 +120,8 @@ def exposure_agreement(arm: str, orders: ByOrder) -> Iterator[Check]:
     for index in set(range(count)) - {best}:
         pairs = {number: Pair.of(_rates(row[index]), _rates(row[best])) for number, row in complete.items()}
         row = next(iter(complete.values()))
-        pairs, doubt = pairs if row[0].calibrated else _without_grey(pairs), level_doubt(row[index], row[best])
-        found |= {(index, number): level_difference([pair], doubt) for number, pair in pairs.items()}
+        pairs, systematic = pairs if row[0].calibrated else _without_grey(pairs), level_error(row[index], row[best])
+        found |= {(index, number): level_difference([pair], systematic) for number, pair in pairs.items()}
     if worst := _worst(found):
         (index, number), difference = worst
         message = (
@@ -136,7 +136,7 @@ def arm_agreement(arms: Sequence[Spectrum]) -> Iterator[Check]:
     """Only in fluxes: the dichroic shares the counts out."""
     neighbours = pairwise(sorted((arm for arm in arms if arm.calibrated), key=lambda arm: arm.grid[0]))
     found = {
-        (a.arm, b.arm): level_difference([Pair.of(_samples(a), _samples(b))], level_doubt(a, b)) for a, b in neighbours
+        (a.arm, b.arm): level_difference([Pair.of(_samples(a), _samples(b))], level_error(a, b)) for a, b in neighbours
     }
     if worst := _worst(found):
         names, difference = worst
@@ -154,13 +154,13 @@ def _worst(found: Mapping[Key, Measure | None]) -> tuple[Key, Measure] | None:
     return max(measured, key=lambda item: item[1].beyond_noise, default=None)
 
 
-def level_doubt(*spectra: Spectrum) -> float:
+def level_error(*spectra: Spectrum) -> float:
     """A star's flux goes with the width of its image, which a faint one shows only roughly."""
-    doubts = []
+    errors = []
     for spectrum in spectra:
         for figures in [step.figures for step in spectrum.history if step.name == "PSF"][-1:]:
-            doubts.append(figures.get("fwhm_error", 0.0) / figures["fwhm"] if "fwhm" in figures else ASSUMED_WIDTH)
-    return float(np.linalg.norm(doubts))
+            errors.append(figures.get("fwhm_error", 0.0) / figures["fwhm"] if "fwhm" in figures else ASSUMED_WIDTH)
+    return float(np.linalg.norm(errors))
 
 
 def _without_grey(pairs: dict[int, Pair]) -> dict[int, Pair]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xshooter.algorithms.detector.linearity import Stack, combine, dead_and_hot, nonlinear
-from xshooter.algorithms.detector.pixel_response import pair_gain
+from xshooter.algorithms.detector.linearity import LevelStack, combine, dead_and_hot, nonlinear
+from xshooter.algorithms.detector.photon_transfer import pair_gain
 from xshooter.errors import CalibrationError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS
@@ -22,7 +22,13 @@ from xshooter.model.history import History, Product
 FAINTEST = 100.0  # ADU: below, a frame shows its bias more than its response
 LEVEL_STEP = 4.0  # frames within about this factor in level share a stack, so that memory does not grow with them
 LEAST_CONTRAST = 2.0  # between the levels of the faint and the bright frames, for their ratio to mean something
-BAD_COLUMN = 0.1  # relative difference from the columns beside it
+BAD_COLUMN = 0.1  # relative difference from the columns beside it: ten times the pixels' own scatter
+FLIP_FACTOR, FLIP_MARGIN = (
+    1.2,
+    0.1,
+)  # times, and more than, the share of bad columns seen unflipped: chance must not win
+SAMPLE_STEP = 7  # rows and columns between the pixels that give a frame's level
+PEAK_PERCENTILE = 99  # of them: a frame is saturated when more than its hot pixels are
 
 
 def known_bad_pixels(arm: str, mode: ReadMode) -> Array:
@@ -76,19 +82,19 @@ def _flip_shown(image: RawImage) -> str | None:
         return None
 
     def standing_out(data: Array) -> float:
-        left, middle, right = (data[y, x + step] - image.level for step in (0, 2, 4))
+        left, middle, right = (data[y, x + 2 + step] - image.level for step in (-2, 0, 2))
         return float(np.mean(abs(2 * middle - left - right) > BAD_COLUMN * (left + right)))
 
     shares = {name: standing_out(image.data[::down, ::across]) for name, (down, across) in FLIPS.items()}
     flip = max(shares, key=shares.__getitem__)
-    return flip if shares[flip] > 1.2 * standing_out(image.data) + 0.1 else None
+    return flip if shares[flip] > FLIP_FACTOR * standing_out(image.data) + FLIP_MARGIN else None
 
 
 class _Flats:
     """Linearity flats, stacked by their level as they come."""
 
     def __init__(self) -> None:
-        self.stacks: dict[int, Stack] = {}
+        self.stacks: dict[int, LevelStack] = {}
         self.levels: list[float] = []
         self.frames: list[Frame] = []
         self.labels: list[str] = []
@@ -97,7 +103,8 @@ class _Flats:
         self._unpaired: Array | None = None
 
     def add(self, image: RawImage) -> None:
-        bias, (level, peak) = image.level, np.percentile(image.data[::7, ::7], (50, 99))
+        sample = image.data[::SAMPLE_STEP, ::SAMPLE_STEP]
+        bias, (level, peak) = image.level, np.percentile(sample, (50, PEAK_PERCENTILE))
         saturated = peak >= ARMS[image.frame.arm].detector.saturation
         if saturated or level - bias < FAINTEST:
             fault = "saturated" if saturated else "dark"
@@ -110,7 +117,7 @@ class _Flats:
         if (step := int(np.log((level - bias) / FAINTEST) / np.log(LEVEL_STEP))) in self.stacks:
             self.stacks[step].add(relative)
         else:
-            self.stacks[step] = Stack(relative)
+            self.stacks[step] = LevelStack(relative)
         self.levels.append(level - bias)
         self.frames.append(image.frame)
         self.labels.append(image.label)
@@ -139,7 +146,7 @@ class _Flats:
         low, high = nonlinear(combine(faint), response)
         return dead | ((hot | low) & several_bright) | (high & several_faint)
 
-    def _halves(self) -> tuple[list[Stack], list[Stack]]:
+    def _halves(self) -> tuple[list[LevelStack], list[LevelStack]]:
         """The faint stacks and the bright ones."""
         contrast = max(self.levels) / min(self.levels)
         middle = (min(self.stacks) + max(self.stacks)) / 2 if contrast > LEAST_CONTRAST else 0

@@ -21,6 +21,10 @@ from xshooter.model.frame_sets import require_arm
 from xshooter.model.history import History, ids_of
 from xshooter.model.quality import Quality
 
+ROW_STEP = 16  # between the rows that are sampled to see whether a frame holds anything
+ALL_OVER = 0.9  # of the pixels saturated: more than the orders cover, so nothing of them is left
+END_ORDERS = slice(3, -3, 2)  # every other: the bluest are faint, the reddest too close for their ends to show
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DetectorImage:
@@ -49,10 +53,9 @@ class DetectorImage:
         if not raw.overscan.size:
             notes.append("the frame has no scan regions: its bias level is that of its darkest pixels")
         data *= np.float32(gain)
-        quality = with_blooming(raw.data >= ARMS[frame.arm].detector.saturation).view(np.uint8) * np.uint8(
-            Quality.SATURATED
-        )
-        if np.mean(quality[::16] != 0) > 0.9 or not np.ptp(raw.data[::16]):
+        saturated = with_blooming(raw.data >= ARMS[frame.arm].detector.saturation)
+        quality = saturated.view(np.uint8) * np.uint8(Quality.SATURATED)
+        if np.mean(saturated[::ROW_STEP]) > ALL_OVER or not np.ptp(raw.data[::ROW_STEP]):
             raise ReductionError(
                 f"{frame.path or frame.name}: the frame is {'saturated all over' if quality.any() else 'blank'}"
             )
@@ -87,8 +90,7 @@ class DetectorImage:
         """How many unbinned pixels the orders lie towards high x of `format`, and the measurement behind that."""
         arm, mode = ARMS[self.frame.arm], self.frame.mode
         reach = (arm.slit_ends[0] - REACH, arm.slit_ends[1] + REACH)
-        # The reddest orders lie too close for their ends to show.
-        grids = [PixelGrid.trace(format, order, mode, reach) for order in arm.orders[3:-3:2]]
+        grids = [PixelGrid.trace(format, order, mode, reach) for order in arm.orders[END_ORDERS]]
         ends = measure_ends(self.data, self.quality, grids, arm.slit_ends, self.read_noise)
         return ends.shift * mode.binx / float(np.mean([grid.across[1].mean() for grid in grids])), ends
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xshooter.algorithms.detector.pixel_response import pair_gain
+from xshooter.algorithms.detector.photon_transfer import pair_gain
 from xshooter.algorithms.detector.stacking import Stack
 from xshooter.errors import CalibrationError
 from xshooter.instrument.arms import ARMS
@@ -24,6 +24,9 @@ FAINTEST = 200  # ADU in the bright orders, below which the lamp was off
 AMPLE = 8000  # ADU at which a frame serves, however bright the others are
 MOST_SATURATED = 0.05  # of all pixels: the peaks of the brightest orders, and a tenth of the lit ones
 FEW_SATURATED = 0.002  # as many as hot pixels and a lamp's lines may give
+DIMMED = 0.25  # of the brightest frame's level: below, a lamp has failed, and scaling up would mostly add noise
+BRIGHT_PERCENTILE = 98  # of all pixels: within the bright orders, and below hot pixels and cosmic rays
+LEVEL_ROW_STEP, SATURATION_ROW_STEP = 32, 8  # between the rows that are sampled; a small share needs more of them
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -75,14 +78,15 @@ class LampImage:
 
 
 def _level(image: RawImage) -> float:
-    return float(np.percentile(image.data[::32], 98)) - image.level
+    return float(np.percentile(image.data[::LEVEL_ROW_STEP], BRIGHT_PERCENTILE)) - image.level
 
 
 def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[list[RawImage], list[str]]:
     """The frames that are neither dark, nor saturated, nor misplaced, and a note for each other."""
-    shares = np.array([np.mean(image.data[::8] >= ARMS[image.frame.arm].detector.saturation) for image in images])
+    saturation = ARMS[images[0].frame.arm].detector.saturation
+    shares = np.array([np.mean(image.data[::SATURATION_ROW_STEP] >= saturation) for image in images])
     levels = np.array([_level(image) for image in images]) * (shares <= MOST_SATURATED)
-    lit = levels >= np.clip(0.25 * levels.max(), FAINTEST, AMPLE)
+    lit = levels >= np.clip(DIMMED * levels.max(), FAINTEST, AMPLE)
     # One overexposed frame would cost its pixels in all, so it goes if two are left without it.
     allowed = 2 * np.sort(shares[lit])[:2].max(initial=0) + FEW_SATURATED
     usable, notes = [], []

@@ -15,6 +15,11 @@ from xshooter.model.frame_sets import of_one_set, require_arm
 from xshooter.model.history import History, Product
 
 STANDS_OUT = 5.5  # standard deviations at which a single pixel keeps a level of its own
+LIT = 100  # ADU above the overscan: far more than the bias's own structure
+SPREAD_PERCENTILES = (10, 90)  # of the pixels: equal in a blank frame, and the upper lies in the orders of a lit one
+# The pixels that are sampled, to save time: each gives thousands
+LEVEL_SAMPLE, SPREAD_SAMPLE = np.s_[::32, ::8], np.s_[::32, ::4]
+NOISE_ROW_STEP = 16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,7 +46,7 @@ class MasterBias(Product):
         ramps, pickups, noises = [], [], []
         for image in usable:
             noises.append(_read_noise(image.data))
-            level = float(np.median(image.data[::32, ::8]))
+            level = float(np.median(image.data[LEVEL_SAMPLE]))
             ramp, pickup = split_rows(row_means(image.data, level, noises[-1]))
             stack.add(image.data, level + ramp + pickup)
             ramps.append(level + ramp - image.level)
@@ -86,7 +91,7 @@ class MasterBias(Product):
 
 def _read_noise(data: Array) -> float:
     """From differences along the columns and then the rows, in which every pattern of either cancels."""
-    upper, lower = data[:-1:16].astype(np.float32), data[1::16].astype(np.float32)
+    upper, lower = data[:-1:NOISE_ROW_STEP].astype(np.float32), data[1::NOISE_ROW_STEP].astype(np.float32)
     change = upper - lower
     return float(np.sqrt(clipped_variance((change[:, :-1:2] - change[:, 1::2]).ravel()) / 4))
 
@@ -95,8 +100,8 @@ def _unlit(images: list[RawImage]) -> tuple[list[RawImage], list[str]]:
     """The frames that are biases indeed, and a note for each other."""
     usable, notes = [], []
     for image in images:
-        low, high = np.percentile(image.data[::32, ::4], (10, 90))
-        if high == low or high - image.level > 100:
+        low, high = np.percentile(image.data[SPREAD_SAMPLE], SPREAD_PERCENTILES)
+        if high == low or high - image.level > LIT:
             notes.append(f"{image.frame.name}: left out of the bias, since it is {'blank' if high == low else 'lit'}")
         else:
             usable.append(image)

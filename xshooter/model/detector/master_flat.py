@@ -26,6 +26,9 @@ from xshooter.model.quality import Quality
 END_MARGIN = 0.3  # arcsec at either end of the slit, besides half a pixel, in which the light falls off
 UNFLATTENED = 0.01  # the pixels' relative scatter that is assumed without a flat
 NOTICEABLE = 0.01  # share of an order without a response from which that is said
+LEAST_LAMP = 0.3  # of the brighter lamp's light in an order: a fainter one adds little but its scattered light
+ROW_STEP = 16  # between the rows that are sampled for the pixels' scatter
+LAMP_ROWS = 15  # whose median is the lamp's light in a row, so that a bad pixel does not count
 
 
 def lit_slit(arm: str, mode: ReadMode) -> tuple[float, float]:
@@ -44,7 +47,7 @@ class Illumination(Product):
     values: Array = stored("relative illumination")
 
     def __repr__(self) -> str:
-        return f'<Illumination {self.arm} {self.slit_width}", {100 * self.values.std():.2f}% rms>'
+        return f'<Illumination {self.arm} {self.slit_width}", {self.values.std():.2%} rms>'
 
     @classmethod
     def fit(cls, sky: LampImage, format: EchelleFormat, response: "MasterFlat | None") -> "Illumination":
@@ -178,7 +181,7 @@ def _responses(
         if not _is_fringed(grid, ARMS[image.frame.arm]):
             response = pixel_response.without_stray_light(response, inside & ~unknown, _stray_light(lamps, grid))
         grid.paste(excess, response - 1, inside & ~unknown)
-        scatter.append(robust_sigma(response[::16][~unknown[::16]]))
+        scatter.append(robust_sigma(response[::ROW_STEP][~unknown[::ROW_STEP]]))
         share = unknown.sum(axis=1) / inside.sum(axis=1).clip(1)
         errors[grid.rows] = np.sqrt((1 - share) * error**2 + share * max(scatter[-1], UNFLATTENED) ** 2)
         lost[number] = float(share.mean())
@@ -194,7 +197,7 @@ def _stray_light(lamps: Sequence[LampImage], grid: PixelGrid) -> Array:
     middle = (grid.start + grid.width // 2).clip(0, lamps[0].image.data.shape[1] - 1)
     own = sum(lamp.frames * lamp.image.data[grid.rows, middle] for lamp in lamps)
     stray = sum(lamp.frames * each.at(grid.rows, middle) for lamp in lamps if (each := lamp.image.background))
-    return stray / ndimage.median_filter(own, 15).clip(1)
+    return stray / ndimage.median_filter(own, LAMP_ROWS).clip(1)
 
 
 def _saturation(lost: Mapping[int, float]) -> list[str]:
@@ -226,13 +229,12 @@ def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple
     """The order in each lamp that adds much to it, with that lamp's number of frames."""
     middle = (grid.start + grid.width // 2).clip(0, lamps[0].image.data.shape[1] - 1)
     levels = [lamp.frames * np.median(lamp.image.data[grid.rows, middle]) for lamp in lamps]
-    spacing = (pixel_response.FRINGE_SPACING if _is_fringed(grid, arm) else pixel_response.LAMP_SPACING) / (
-        grid.step * LIGHT_SPEED
-    )
+    velocity = pixel_response.FRINGE_SPACING if _is_fringed(grid, arm) else pixel_response.LAMP_SPACING
+    spacing = velocity / (grid.step * LIGHT_SPEED)
     return [
         (_lamp_order(lamp.image, grid, None if lamp.image.frame.lamp == "D2" else spacing), lamp.frames)
         for lamp, level in zip(lamps, levels, strict=True)
-        if level >= min(0.3 * max(levels), max(levels))
+        if level >= min(LEAST_LAMP * max(levels), max(levels))
     ]
 
 

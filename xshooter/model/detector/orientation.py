@@ -15,7 +15,9 @@ SHIFTS = np.arange(-64, 65, 4)  # unbinned pixels: the scan regions are up to 48
 FLEXURE = 4  # pixels of shift that are tried as a matter of course; the gaps' margins allow as many again
 BETTER = (0.04, 0.2)  # by how much contrast, and by what share of it, another layout must win; noise gives 0.01
 NO_ORDERS = 0.15  # contrast; a frame lit through the slit has 0.3 or more
-LIT = 100.0  # ADU in the median pixel
+AS_GOOD = 0.97  # of the best contrast: it is flat over the gaps' margins, so the shift is the middle of that top
+LIT = 100.0  # ADU in the median pixel: far more than the bias's own structure
+LEVEL_SAMPLE = np.s_[::16, ::8]  # plenty for a median
 AS_SERVED = "use the file as ESO's archive serves it"
 
 
@@ -36,10 +38,10 @@ def misplacement(image: RawImage, format: EchelleFormat, leeway: float = FLEXURE
         if _beats(others[flip := max(others, key=others.__getitem__)], contrast.max()):
             return f"is {flip} against the orders as the {format.arm} detector has them; {AS_SERVED}"
     if _beats(contrast.max(), assumed):
-        shift = np.median(SHIFTS[contrast > 0.97 * contrast.max()])
+        shift = np.median(SHIFTS[contrast > AS_GOOD * contrast.max()])
         causes = "its scan regions are not where the header says, or the arcs are from before the format moved"
         return f"has its orders about {abs(shift):.0f} pixels in x from where they should be: {causes}"
-    if assumed < NO_ORDERS and np.median(image.data[::16, ::8]) - image.level > LIT:
+    if assumed < NO_ORDERS and np.median(image.data[LEVEL_SAMPLE]) - image.level > LIT:
         return "is lit, but not in the orders: it is not taken through the slit, or its pixels are out of order"
     return None
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xshooter.algorithms.constants import SECONDS_PER_DAY
 from xshooter.algorithms.orders.source_search import Wanted
 from xshooter.fields import Array
 from xshooter.instrument.frame import Frame, FrameKind
@@ -21,7 +22,6 @@ WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the se
 AIMED = 2.0  # arcsec from where the telescope points, within which a star beside a galaxy is the target
 FILLS_SLIT = 1.5  # times the offset frame's light: more than the sky itself changes between frames
 ROW_STEP = 8  # every eighth row is plenty for a median
-DAY = 86400  # s
 
 
 def looks_extended(exposure: "Exposure", survey: SlitSurvey, sky: Sequence["Exposure"], position: float | None) -> bool:
@@ -49,7 +49,7 @@ def _median_rate(exposure: "Exposure") -> float:
 def skies_around(frame: Frame, sky: Sequence["Exposure"]) -> tuple[list["Exposure"], list[float]]:
     """The offset frames just before and after a frame, and their shares in its sky."""
     skies = sorted(sky, key=lambda each: each.frame.mjd)
-    own, *times = (each.mjd + each.exptime / 2 / DAY for each in (frame, *(each.frame for each in skies)))
+    own, *times = (each.mjd + each.exptime / 2 / SECONDS_PER_DAY for each in (frame, *(each.frame for each in skies)))
     shares = [float(np.interp(own, times, row)) for row in np.eye(len(skies))]
     return [each for each, share in zip(skies, shares, strict=True) if share], [share for share in shares if share]
 

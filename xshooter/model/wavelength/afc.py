@@ -14,7 +14,11 @@ from xshooter.instrument.frame import RawImage
 from xshooter.model.detector.orientation import FLIPS
 from xshooter.model.history import History, Product
 
-FEWEST_LINES = 3
+FEWEST_LINES = 3  # two can match by chance, and cannot outvote a blend
+MOST_SPOTS = 60  # of the brightest: several times the listed lines, and more would add chance matches
+MATCH = 1.5  # pixels within which peak pixels match: each is rounded by up to half of one in x and y
+LEAST_AGREEING = 0.6  # of the lines: a clear majority
+FARTHEST_PHASE = 0.9  # of the blaze: beyond, near its zero, an order shows no line
 AGREEMENT = 0.5  # pixels: a line further than this from the others is a blend, or another line
 
 
@@ -33,7 +37,7 @@ class AFCSpots:
 def locate_afc(image: RawImage, format: EchelleFormat) -> AFCSpots | None:
     """Match the lamp's spots with those of the central pinhole in `format`. None if they show another pattern."""
     predicted = _lamp_positions(format)
-    corner = pattern_offset(predicted, find(image, most=60), tolerance=1.5, fewest=FEWEST_LINES)
+    corner = pattern_offset(predicted, find(image, most=MOST_SPOTS), tolerance=MATCH, fewest=FEWEST_LINES)
     if corner is None:
         return None
     spots = measure(image, predicted - corner)
@@ -42,7 +46,7 @@ def locate_afc(image: RawImage, format: EchelleFormat) -> AFCSpots | None:
     if error.size < FEWEST_LINES:
         return None
     agree = np.hypot(*(corners - np.median(corners, axis=0)).T) < AGREEMENT
-    if agree.sum() < max(FEWEST_LINES, 0.6 * agree.size):
+    if agree.sum() < max(FEWEST_LINES, LEAST_AGREEING * agree.size):
         return None
     (x, y), uncertainty = _weighted_mean(corners[agree], error[agree])
     return AFCSpots(
@@ -62,7 +66,7 @@ def _lamp_positions(format: EchelleFormat) -> Array:
     """Of each line, in every order that shows it."""
     arm = ARMS[format.arm]
     order, wavelength = np.meshgrid(arm.orders, arm.afc_lines)
-    shown = abs(blaze_phase(arm.name, order, wavelength)) < 0.9
+    shown = abs(blaze_phase(arm.name, order, wavelength)) < FARTHEST_PHASE
     return locate(format, order[shown], wavelength[shown], 0.0)
 
 

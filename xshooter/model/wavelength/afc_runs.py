@@ -7,6 +7,7 @@ telescope's focus and the wide slit, and serve to align the arms. A download may
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from xshooter.algorithms.constants import SECONDS_PER_DAY
 from xshooter.instrument.frame import Frame
 
 LONGEST_PAUSE = 90.0  # s between two frames of a run; they are up to 45 s apart
@@ -19,7 +20,8 @@ def flexure_frames(frames: Sequence[Frame]) -> tuple[Frame, ...]:
 
 
 def _runs(frames: Sequence[Frame]) -> Iterator[Sequence[Frame]]:
-    pauses = (i for i in range(1, len(frames)) if (frames[i].mjd - frames[i - 1].mjd) * 86400 > LONGEST_PAUSE)
+    gaps = ((after.mjd - before.mjd) * SECONDS_PER_DAY for before, after in pairwise(frames))
+    pauses = (index for index, gap in enumerate(gaps, start=1) if gap > LONGEST_PAUSE)
     return (frames[start:end] for start, end in pairwise([0, *pauses, len(frames)]))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from xshooter.algorithms.wavelength.sky_line_shift import (
     LINE_FLOOR,
+    OUTLIER,
     SkySpectrum,
     Windows,
     fit_shift,
@@ -23,6 +24,11 @@ from xshooter.model.plotted import Plotted
 AFC_ERROR = 0.3  # pixels that an AFC frame does not see, or that the flexure moves after it
 SKY_ENOUGH = 0.5  # pixels of error up to which the sky lines count
 UNKNOWN = 1.0  # pixels of error when nothing measures the flexure
+AGREEMENT = 4  # standard deviations within which an AFC frame agrees with the sky: beyond, it is no chance
+MOST_STEPS = 4  # of the linearised fit: it starts within about a pixel, so few are needed
+LONGEST_STEP = 1.5  # pixels: a part of a line's width, as far as the linear model holds
+SETTLED = 0.1  # pixels: a step so small is measured well enough without another round
+BRIGHT_STAR = 30  # signal to noise in a bin from which a star's spectrum is fitted with the sky's
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,10 +59,10 @@ class Flexure(Plotted):
         arm = ARMS[orders[0].arm]
         windows = _sky_windows(orders, arm, biny, afc[-1] if afc else 0.0)
         shift, error, slope = (
-            fit_shift(windows, _lever(arm, windows.wavelength)) if windows.shift.size else (0, np.inf, 0)
+            fit_shift(windows, _place_in_arm(arm, windows.wavelength)) if windows.shift.size else (0, np.inf, 0)
         )
         on_sky = error < SKY_ENOUGH
-        agreeing = [each for each in afc if not on_sky or abs(each - shift) < 4 * np.hypot(AFC_ERROR, error)]
+        agreeing = [each for each in afc if not on_sky or abs(each - shift) < AGREEMENT * np.hypot(AFC_ERROR, error)]
         if not on_sky:
             shift, error, slope = (agreeing[-1], AFC_ERROR, 0.0) if agreeing else (0.0, UNKNOWN, 0.0)
         elif agreeing:
@@ -76,7 +82,7 @@ class Flexure(Plotted):
         )
 
     def at(self, wavelength: Array) -> Array:
-        return self.shift + self.slope * _lever(ARMS[self.arm], wavelength)
+        return self.shift + self.slope * _place_in_arm(ARMS[self.arm], wavelength)
 
     def corrected(self, order: EchelleOrder, biny: int | None, on_sky: bool = True, back: bool = False) -> EchelleOrder:
         """The order with true wavelengths; without `on_sky`, with those that the AFC frame gives. `back` undoes it."""
@@ -90,11 +96,9 @@ class Flexure(Plotted):
             return [f"{why}: flexure is measured on the sky lines alone"]
         if not self.on_sky and self.afc is not None:
             return ["the sky lines are too faint to tune the wavelengths: flexure is that of the AFC frame"]
-        return (
-            []
-            if self.on_sky
-            else ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]
-        )
+        if not self.on_sky:
+            return ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]
+        return []
 
     @property
     def residual(self) -> float | None:
@@ -112,7 +116,7 @@ class Flexure(Plotted):
     @property
     def _weights(self) -> Array:
         variance = self.line_error**2 + LINE_FLOOR**2
-        return 1 / (variance + (self.line_shift - self.at(self.line_wavelength)) ** 2 / 9)
+        return 1 / (variance + (self.line_shift - self.at(self.line_wavelength)) ** 2 / OUTLIER**2)
 
 
 def _rows_in_pixel(order: EchelleOrder, biny: int | None) -> Array | float:
@@ -121,7 +125,7 @@ def _rows_in_pixel(order: EchelleOrder, biny: int | None) -> Array | float:
     return 1 / biny if biny else ARMS[order.arm].velocity_step / LIGHT_SPEED / (grid.step * grid.height)
 
 
-def _lever(arm: Arm, wavelength: Array) -> Array:
+def _place_in_arm(arm: Arm, wavelength: Array) -> Array:
     return np.interp(wavelength, arm.wavelength_range, (-1, 1))
 
 
@@ -133,14 +137,14 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int | None, exp
     spectra = [_sky_spectrum(order, biny) for order in orders]
     rough = rough_shift(spectra, template)
     shift = expected if rough is None else rough
-    for _ in range(4):
+    for _ in range(MOST_STEPS):
         windows = measure_windows(spectra, template, shift)
         if not windows.shift.size:
             break
         step = fit_shift(windows, np.zeros(windows.shift.size))[0] - shift
-        if abs(step) < 0.1:
+        if abs(step) < SETTLED:
             break
-        shift += np.clip(step, -1.5, 1.5)
+        shift += np.clip(step, -LONGEST_STEP, LONGEST_STEP)
     return windows
 
 
@@ -149,7 +153,7 @@ def _sky_spectrum(order: EchelleOrder, biny: int | None) -> SkySpectrum:
     sources = order.scene
     # The noise of a faint star's spectrum is partly the sky's own, and would soak up the lines.
     star = sources.stars[0] if sources.stars else None
-    bright = star is not None and np.median(star.values**2 / star.variance) > 30**2
+    bright = star is not None and np.median(star.values**2 / star.variance) > BRIGHT_STAR**2
     source = star.values if star and bright else np.zeros(grid.bins)
     pixel = np.interp(bins, grid.along[0], grid.height * _rows_in_pixel(order, biny)) * grid.step
     return SkySpectrum((grid.first_bin + bins) * grid.step, *sources.sky, source, pixel)

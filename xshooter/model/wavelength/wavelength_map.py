@@ -22,6 +22,11 @@ READING_ORDER = (FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHE
 FEWEST_LINES = 100  # an arc shows 500 or more
 WORST_SCATTER = 0.4  # pixels; lines matched by chance scatter by twice that
 
+# These only word the refusal of an arc.
+SAMPLE = np.s_[::3, ::3]  # close enough to meet every spot
+SATURATED = 0.01  # of the pixels: more than the brightest lines cover
+LIT, LEAST_LIT = 100, 3e-4  # ADU above the bias, and the share of such pixels that a few hundred spots give
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class WavelengthMap(Product):
@@ -135,10 +140,10 @@ def _solve(image: RawImage, refusals: list[str]) -> _Solution | None:
 
 
 def _fault(image: RawImage) -> str:
-    sample = image.data[::3, ::3]
-    if np.mean(sample >= ARMS[image.frame.arm].detector.saturation) > 0.01:
+    sample = image.data[SAMPLE]
+    if np.mean(sample >= ARMS[image.frame.arm].detector.saturation) > SATURATED:
         return "is saturated"
-    if np.mean(sample > image.level + 100) < 3e-4:
+    if np.mean(sample > image.level + LIT) < LEAST_LIT:
         return "is dark"
     misplaced = misplacement(image, predicted_format(image.frame.arm), leeway=REACH)
     return "does not show the lamp's pattern near the predicted format" + (f": it {misplaced}" if misplaced else "")
