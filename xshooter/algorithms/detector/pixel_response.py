@@ -16,7 +16,7 @@ FRINGE_SPACING = 4500.0  # km/s between the break points of a lamp spectrum that
 LAMP_SPACING = 150.0  # km/s elsewhere: fine enough for the dichroic's dip
 MOSTLY_SATURATED = 0.15  # of the slit: more than a hot pixel and its surroundings
 FAINTEST_SHADOW = 0.025  # in the mean of 3 x 3 pixels: six times what their own scatter of about 1% leaves
-LONGER_THAN_DUST = 101  # rows
+LONGER_THAN_DUST = 101  # rows over which a column's own level is taken: a shadow is a small part of them
 MUCH_STRAY_LIGHT = 0.03  # of the lamp's: from here to twice this, the error of its removal outgrows the chip's pattern
 PATTERN_ROWS, PATTERN_COLUMNS = 45, 7  # over which that error is smooth
 

@@ -83,7 +83,7 @@ def fit_background(image: Array, quality: Array, edges: Array, mode: ReadMode, r
 
 
 def _refined(nodes: Array) -> Array:
-    """With a node halfway between each two, on the cubic through its four neighbours."""
+    """With a node halfway between each two, on the cubic through its four neighbours; a parabola continues the ends."""
     padded = np.vstack([3 * (nodes[0] - nodes[1]) + nodes[2], nodes, 3 * (nodes[-1] - nodes[-2]) + nodes[-3]])
     result = np.repeat(nodes, 2, axis=0)[:-1]
     result[1::2] = (9 * (padded[1:-2] + padded[2:-1]) - padded[:-3] - padded[3:]) / 16

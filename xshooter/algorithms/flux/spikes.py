@@ -8,9 +8,7 @@ from xshooter.fields import Array
 
 CONTINUUM_WINDOW = 21  # bins whose median is the continuum: what is wider than half of them is no spike
 LEAST_SHARED = 0.4  # of a feature's height: seeing and flexure never take more than the rest off a real line
-SPIKE_EDGE = (
-    2.0  # standard deviations at which a bin beside a spike belongs to it: low, since a spike is known to be there
-)
+SPIKE_EDGE = 2.0  # standard deviations at which a bin beside a spike belongs to it: low, since that is likely
 
 
 def pair_spikes(first: Run, second: Run) -> tuple[Array, Array]:

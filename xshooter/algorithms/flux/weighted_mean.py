@@ -26,9 +26,7 @@ LEVEL_LIMITS = (0.05, 20)  # of a run over the mean: noise must not bring a leve
 OUTLIER = 5.0  # standard deviations: noise gets there in under one bin of a million
 FEWEST_TO_VOTE = 3  # runs in a bin: of two that differ, neither can be told to be the wrong one
 LEAST_VOTE = 0.02  # of a bin's weight: a run with less, as at an order's faint end, has no say
-REAL_CHANGE = (
-    0.03  # of the flux: what a bin may truly differ by between exposures, so that a bright star is not clipped
-)
+REAL_CHANGE = 0.03  # of the flux: what a bin may truly differ by between exposures, lest a bright star be clipped
 PROFILE_CHANGE = 0.1  # of the step from bin to bin: what seeing and flexure change in a line's profile
 NEIGHBOURS = 3  # bins: one and the next on either side
 

@@ -14,10 +14,8 @@ LINE = 3.5  # standard deviations in a wavelet plane: noise gets there in one bi
 FOREST = 2.2  # mean power, over that of noise, of lines that are each too weak to see
 FOREST_WINDOW = 24  # times the scale: so many samples of noise seldom have that mean
 FOREST_LINE = 12  # power from which a bin is a line of its own, about LINE squared, and is left out of that mean
-BRIGHT_LINE, CLOSER = (
-    40,
-    1.4,
-)  # standard deviations, and the factor on the density there: a spline's error grows with the line
+BRIGHT_LINE = 40  # standard deviations from which a line gets more break points: a spline's error grows with it
+CLOSER = 1.4  # so many times more, which quarters the error of a cubic
 LINE_REACH, LINE_MARGIN = 3, 4  # times the scale, and bins more, over which a line needs its density: out to its feet
 # Bins over which the density is widened, then a Gaussian's sigma that rounds it: splines bend where their spacing jumps
 WIDENING, ROUNDING = 3, 1.5

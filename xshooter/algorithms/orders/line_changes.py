@@ -16,7 +16,7 @@ from xshooter.algorithms.smoothing import running_median
 from xshooter.fields import Array
 
 CELL = 0.16  # arcsec, a pixel
-CELLS = (np.arange(75) - 37) * CELL
+CELLS = (np.arange(75) - 37) * CELL  # a little longer than the slit
 STRENGTH, PLACE, FOCUS, WIDTH, KINDS = range(5)
 # What each may plausibly change by over an arcsec: relative, and in bins or their square
 PLAUSIBLE = np.array([0.005, 0.1, 0.03, 0.02])
@@ -32,10 +32,8 @@ ROUGH_SCALES = (5, 1)  # cells: a star's image, then a pixel
 HELD = 1e-6  # the prior of an order's own curvature, which one order has too few lines to show
 CONTINUUM_WINDOW = 101  # bins whose median is the sky's continuum: wider than a blend of airglow lines
 LINE_WINDOW = 7  # bins around each strong one that belong to the line: its flanks show its place and focus
-LINE_EDGE, LEAST_TAPER = (
-    0.7,
-    0.1,
-)  # bins, a Gaussian's sigma, over which a template fades, and the share at which it ends
+LINE_EDGE = 0.7  # bins, a Gaussian's sigma, over which a template fades, so that it leaves no step
+LEAST_TAPER = 0.1  # the share at which it ends: between the lines it must be 0
 HEIGHT_WINDOW = 5  # bins over which a line's height is taken, so that its flanks share the peak's misfit
 OUTLIER = 5  # standard deviations at which a pixel's weight is halved; beyond, it falls as the fourth power
 

@@ -42,9 +42,7 @@ CORE_MISFIT = 0.01  # of the starlight there: the Moffats follow seeing to about
 WING_MISFIT = 0.001  # of the star's peak: stray light in the far wings
 SKY_MISFIT = 0.002  # of the sky: the unevenness of the slit's illumination
 OUTLIER = 4.0  # standard deviations at which a cell's weight is halved: noise rarely gets there, a cosmic ray does
-LARGEST_PULL = (
-    20.0  # standard deviations at which a cell is capped when the scatter is measured, so that one cannot set it
-)
+LARGEST_PULL = 20.0  # standard deviations at which a cell is capped in the scatter, so that one cannot set it
 
 
 class Optics(NamedTuple):
@@ -82,10 +80,8 @@ def fit_shape(profiles: Profiles, optics: Optics, contents: SlitContents, start:
     guess, prior = Shape.guess(contents, optics.span), prior_of(contents)
     terms, coefficients = guess.terms(profiles.wavelength, profiles.phase), (start or guess).coefficients
     backgrounds, shares = _backgrounds(profiles, contents, guess), [Term.WINGS, Term.SKEW]
-    lowest = (
-        moffat.USUAL_WINGS if contents.host else LOWEST[WINGS],
-        LOWEST[SKEW],
-    )  # a host must not take seeing's wings
+    # A host must not take seeing's wings.
+    lowest = (moffat.USUAL_WINGS if contents.host else LOWEST[WINGS], LOWEST[SKEW])
     for _ in range(MOST_STEPS):
         parameters = bounded(terms @ coefficients)
         solution = _solve_chunks(profiles, optics, parameters, backgrounds, len(terms))

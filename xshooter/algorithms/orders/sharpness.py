@@ -10,9 +10,7 @@ from xshooter.fields import Array
 TOO_SHARP = 2.5  # standard deviations by which a pixel may stand out further than the optics allow
 SHARED = 1.5  # standard deviations of light that the neighbours must show, along the slit and along the order
 LEEWAY = 0.8  # of the neighbours' least share: images are not quite Gaussian, and lines are tilted
-BESIDE_HIT = (
-    2.5  # standard deviations at which a pixel next to a hit belongs to it: low, since a hit is known to be there
-)
+BESIDE_HIT = 2.5  # standard deviations at which a pixel next to a hit belongs to it: low, since that is likely
 ROW_STRIDE = 4096  # more columns than any strip has, so that row and column make one number
 
 

@@ -19,9 +19,7 @@ UNMEASURED = 1e20  # variance from which a bin has no pixels, and only TINY on i
 ROW_STEP = 16  # rows between those in which a profile's peak is looked up: it changes slowly along an order
 
 # What the bins may miss in a pixel. More would overlook cosmic rays and faint lines; less would flag real light.
-FLUX_ERROR = (
-    0.15  # of the sky's `local_range`: bins are too coarse for a tilted sky line, and a star's flux takes that up
-)
+FLUX_ERROR = 0.15  # of the sky's `local_range`: what a star's flux takes up of a tilted sky line that bins miss
 PROFILE_ERROR = 0.04  # of a star's light: the misfit of its profile
 STAR_LINE_VARIANCE = 4  # times the variance: only a line twice as clear as `steady` asks for counts as a star's own
 # ... where single pixels are judged
@@ -29,7 +27,7 @@ PIXEL_SKY_ERROR = 0.007  # of the sky: the flat and the illumination
 PIXEL_RANGE_PARTS = 4  # a pixel is off by one part in so many of the `local_range`, since it lies anywhere in its bin
 SPLINE_RANGE_PARTS = 100  # the same for the sky's spline, which follows a line within the bins
 # ... and where patches of many are, in which a small misfit stands out
-PATCH_SKY_ERROR = np.float32(0.01)  # of the sky
+PATCH_SKY_ERROR = np.float32(0.01)  # of the sky: an uneven illumination does not average down
 PATCH_SKY_PARTS, PATCH_STAR_PARTS = 30, 8  # of the `local_range` of the sky and of a star
 WING_ERROR = 0.05  # of a star's peak, added to its profile: the far wings are the least known
 

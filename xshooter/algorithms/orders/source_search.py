@@ -1,4 +1,4 @@
-"""What lies in the slit: the fewest stars, with or without a host, that fit_sources its profile."""
+"""What lies in the slit: the fewest stars, with or without a host, that explain its profile."""
 
 from collections.abc import Sequence
 from functools import cached_property

@@ -12,11 +12,7 @@ from xshooter.instrument.echelle import EchelleFormat, arc_lines, fit_lines
 
 HALF_WIDTHS = np.r_[1.25:4:0.5, 4:32]  # pixels: from a sharp line to one through the 5" slit
 FLOOR = 0.03  # pixels: what faint blends leave in the middle of a bright line, so that none decides alone
-REACHES = (
-    3,
-    2,
-    2,
-)  # pixels within which a flank is sought in each round: the first starts from the vote's whole pixels
+REACHES = (3, 2, 2)  # pixels within which a flank is sought in each round; the first starts from whole pixels
 DECIMALS = 3  # of an Angstrom, to which two lists give the same line
 WIDTH_GROUPS = 5  # along the orders, through whose medians the widths' trend is drawn
 FEWEST_WIDTHS = 2 * WIDTH_GROUPS  # lines, so that no group is a single one

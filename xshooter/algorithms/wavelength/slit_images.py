@@ -13,7 +13,7 @@ from xshooter.instrument.echelle import EchelleFormat, fit_lines, order_range
 from xshooter.instrument.frame import RawImage
 
 STRIPS = (-3.4, 0.0, 3.4)  # arcsec: the middles of the parts of the slit in which the lines are measured
-STRIP = np.linspace(-1.6, 1.6, 13)  # arcsec from there
+STRIP = np.linspace(-1.6, 1.6, 13)  # arcsec from there: the three parts cover the slit, short of its ends
 FLOOR = 0.03  # pixels: what the pixels' uneven response leaves in a bright mark, so that none decides alone
 END_REACH = 4  # pixels within which a line's end is sought, once the whole pattern's shift is known
 END_ROOM = END_REACH + 2  # pixels of a cut beyond the farthest end, so that its slope can be taken

@@ -70,7 +70,7 @@ def technique_of(header: Header) -> str:
     return next((name for word, name in _TECHNIQUES.items() if word in _words(header, "TECH")), "STARE")
 
 
-def technique_doubt(header: Header) -> str | None:
+def technique_note(header: Header) -> str | None:
     """A note if DPR TECH does not name a technique that we know, or adds a word to it."""
     words = _words(header, "TECH")
     if unknown := sorted(words - {"ECHELLE", "SLIT", *_TECHNIQUES}):

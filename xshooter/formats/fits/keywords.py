@@ -174,8 +174,8 @@ def _with_place(frame: Frame, header: Header, path: Path) -> Frame:
         raise _lacking(path, "ESO SEQ CUMOFF X", "a map's pointings apart")
     if across is None and frame.technique == "OFFSET" and frame.kind == FrameKind.SCIENCE:
         frame = _noted(frame, "no CUMOFF X in the header: the frames on the target are taken as one pointing")
-    doubt = frame_type.technique_doubt(header)
-    return replace(_noted(frame, doubt) if doubt else frame, across=across)
+    note = frame_type.technique_note(header)
+    return replace(_noted(frame, note) if note else frame, across=across)
 
 
 def _with_airmass(frame: Frame, header: Header) -> Frame:

@@ -26,7 +26,7 @@ MAP_DRIFT = 1.25  # unbinned pixels by which the format may have moved since the
 MAP_FLEXURE = 1.5  # and for each airmass beyond 1
 HIGH_AIRMASS = 2.0  # stands for an unknown one, so that no sound exposure fails for it
 NOD_MISSED = 0.5  # arcsec: offsets and guiding are good to a tenth, and a faint star's place to two
-WIDE_SLIT = 5.0  # arcsec
+WIDE_SLIT = 5.0  # arcsec: the widest, which standards are taken through
 CLEAREST_ALONE = 0.1  # of the light: beyond what slit loss explains, so that it was cloud
 
 

@@ -23,10 +23,7 @@ FAINTEST = 100.0  # ADU: below, a frame shows its bias more than its response
 LEVEL_STEP = 4.0  # frames within about this factor in level share a stack, so that memory does not grow with them
 LEAST_CONTRAST = 2.0  # between the levels of the faint and the bright frames, for their ratio to mean something
 BAD_COLUMN = 0.1  # relative difference from the columns beside it: ten times the pixels' own scatter
-FLIP_FACTOR, FLIP_MARGIN = (
-    1.2,
-    0.1,
-)  # times, and more than, the share of bad columns seen unflipped: chance must not win
+FLIP_FACTOR, FLIP_MARGIN = 1.2, 0.1  # on the share of bad columns that show unflipped: no flip may win by chance
 SAMPLE_STEP = 7  # rows and columns between the pixels that give a frame's level
 PEAK_PERCENTILE = 99  # of them: a frame is saturated when more than its hot pixels are
 

@@ -69,9 +69,8 @@ def subtract_skies(
     fits = [
         each.fit(fit_gradient(own, of_arm) if len(skies) > 1 else of_arm) for each, own in zip(skies, sums, strict=True)
     ]
-    changes = fit_changes(
-        np.sum([fit.line_sums for fit in fits], axis=0), _star(skies[int(RED_ORDER * len(skies))].order)
-    )
+    star = _star(skies[int(RED_ORDER * len(skies))].order)
+    changes = fit_changes(np.sum([fit.line_sums for fit in fits], axis=0), star)
     return [_with_sky(each, fit, avoid, changes) for each, fit in zip(skies, fits, strict=True)]
 
 
@@ -79,13 +78,13 @@ def _straightened(skies: list[_SkyPixels], avoid: tuple[float, float] | None) ->
     """The lean is the wavelength map's error, so it is mended for the star too."""
     sums = [each.line_sums() for each in skies]
     of_arm = fit_lean(np.sum(sums, axis=0))
-    leans = [fit_lean(own, of_arm) for own in sums]
-    return [
-        _SkyPixels.of(each.order.leaned(*lean), avoid)
-        if abs(lean[0]) + HALF_SLIT * abs(lean[1]) > SLIGHT_LEAN
-        else each
-        for each, lean in zip(skies, leans, strict=True)
-    ]
+    return [_leaned(each, *fit_lean(own, of_arm), avoid) for each, own in zip(skies, sums, strict=True)]
+
+
+def _leaned(sky: _SkyPixels, slope: float, curvature: float, avoid: tuple[float, float] | None) -> _SkyPixels:
+    if abs(slope) + HALF_SLIT * abs(curvature) > SLIGHT_LEAN:
+        return _SkyPixels.of(sky.order.leaned(slope, curvature), avoid)
+    return sky
 
 
 def _with_sky(sky: _SkyPixels, fit: SkyFit, avoid: tuple[float, float] | None, changes: Array | None) -> "EchelleOrder":

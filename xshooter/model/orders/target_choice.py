@@ -54,9 +54,9 @@ def choose_target(
     seeing = conditions.expected_fwhm(np.sqrt(optics.span[0] * optics.span[1]))
     if any(star.signal_to_noise > WELL_SEEN for star in survey.stars):
         model, why = fit_sources(survey.profiles, optics, survey.stars, wanted, seeing), "is too faint for a PSF"
-        model = _constrained(
-            with_target(model, wanted, likeliest) if wanted.among(model.places) is None else model, seeing
-        )
+        if wanted.among(model.places) is None:
+            model = with_target(model, wanted, likeliest)
+        model = _constrained(model, seeing)
     else:
         contents, why = _unseen(orders, survey, wanted, likeliest, seeing)
         model = SlitModel(survey.profiles, optics, contents)

@@ -146,10 +146,10 @@ def _draw_fit(axis: Axes, table: QTable, fit: TrendFit, name: str, against: str)
     known = np.flatnonzero(np.isfinite(x))
     first, last = known[x[known].argmin()], known[x[known].argmax()]
     own = column.jyear if isinstance(column, Time) else x
-    lever = np.linspace(own[first], own[last], 50) - fit.centre[against].value
+    from_centre = np.linspace(own[first], own[last], 50) - fit.centre[against].value
     along = np.linspace(x[first], x[last], 50)
     slope, error = fit.slope[against], fit.slope_error[against]
-    line, band = fit.level.value + slope.value * lever, np.hypot(fit.level_error.value, error.value * lever)
+    line, band = fit.level.value + slope.value * from_centre, np.hypot(fit.level_error.value, error.value * from_centre)
     label = f"slope {slope.value:.3g} ± {error.value:.2g} {slope.unit}".replace("Angstrom", "Å").replace(" 1 /", " /")
     axis.plot(along, line, color="k", label=label, zorder=3)
     axis.fill_between(along, line - band, line + band, color="k", alpha=0.15, lw=0, zorder=3)
