@@ -15,7 +15,7 @@ from xshooter.algorithms.wavelength.sky_line_shift import (
     rough_shift,
     sky_template,
 )
-from xshooter.fields import Array, stored
+from xshooter.fields import Array, documented, stored
 from xshooter.instrument.arms import ARMS, Arm
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.model.order import EchelleOrder
@@ -31,9 +31,10 @@ SETTLED = 0.1  # pixels: a step so small is measured well enough without another
 BRIGHT_STAR = 30  # signal to noise in a bin from which a star's spectrum is fitted with the sky's
 
 
+@documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Flexure(Plotted):
-    """In unbinned pixels along the dispersion, positive to the red."""
+    """How far an exposure lies from the daytime arcs: in unbinned pixels along the dispersion, positive to the red."""
 
     arm: str = stored("UVB or VIS")
     shift: float = stored("in the middle of the arm", "pix")
