@@ -29,10 +29,18 @@ toc_object_entries_show_parents = "hide"
 
 
 def _link_to_pages(app: Any, path: Any, parent: str, text: list[str]) -> None:
-    """README.md and CONTRIBUTING.md lie above the pages that they link to; in the site they lie beside them."""
+    """Files from outside docs/ link by their places in the repository; in the site all pages lie side by side."""
     text[0] = text[0].replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
     text[0] = text[0].replace("](xshooter/instrument/data/README.md", "](tables.md")
+    text[0] = text[0].replace("](AIR_NOTICE.md", "](air_notice.md")
+
+
+def _without_type(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes all before a property's first colon for its type, so give it an empty one."""
+    if what in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def setup(app: Any) -> None:
     app.connect("include-read", _link_to_pages)
+    app.connect("autodoc-process-docstring", _without_type, priority=100)

@@ -132,7 +132,7 @@ class Spectrum(Product):
     def checks(self) -> QTable:
         """A row for each check of the result: `name`, `value`, `limit`, `passed`, and a `message` if it failed.
 
-        It is empty for a spectrum that was never checked: one made by hand, or by a release without checks.
+        It is empty for a spectrum that was never checked: a single order's, or one from a release without checks.
         """
         return check_table(self.check_results)
 
