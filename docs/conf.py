@@ -21,6 +21,7 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "special-members": "__call__", "exclude-members": "load_exposures"}
+napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
 napoleon_use_param = False
