@@ -49,13 +49,13 @@ def water(wavelength):
     return np.interp(wavelength, fine, np.exp(-ndimage.gaussian_filter1d(depth, 8)))
 
 
-def observe(arm, flux, *, seed=0, exptime=100.0, airmass=1.2, binning=1, dip=DIP, scale=1.0, target=""):
+def observe(arm, flux, *, seed=0, exptime=100.0, airmass=1.2, binning=1, dip=DIP, scale=1.0, target="", air=water):
     """One exposure: a spectrum in electrons for each order."""
     rng, spectra = np.random.default_rng(seed), []
     for order in ARMS[arm].orders:
         grid = order_grid(arm, order, binning)
-        air = transmission(grid, airmass) * water(grid)
-        counts = scale * flux(grid) * air * sensitivity(arm, order, grid, dip) * np.gradient(grid) * exptime
+        passed = transmission(grid, airmass) * air(grid)
+        counts = scale * flux(grid) * passed * sensitivity(arm, order, grid, dip) * np.gradient(grid) * exptime
         values = rng.normal(counts, np.sqrt(counts + 60))
         spectra.append(
             Spectrum(

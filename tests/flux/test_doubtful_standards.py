@@ -54,7 +54,7 @@ def test_a_star_that_fails_on_both_counts_calibrates_nothing():
 
 
 def test_a_function_that_was_never_judged_is_judged_when_it_is_used():
-    old = replace(SensitivityFunction.fit(counts(scale=0.4), "GD 71"), history=History())
+    old = replace(SensitivityFunction.fit(counts(scale=0.4), "GD 71"), history=History(), objections=None)
     assert LEVEL in old.calibrate(counts()[5]).history.fallbacks[0]
 
 

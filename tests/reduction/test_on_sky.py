@@ -25,6 +25,7 @@ STARS = {
 }
 OTHERS = {
     "blurred": Observation(sources=(Source(magnitude=17),), seeing=(2.5, 2.5)),
+    "nodded pair": Observation(sources=(Source(magnitude=17), Source(magnitude=16, position=2.6)), technique="NOD"),
     "empty": Observation(sources=()),
     "lines": Observation(sources=(Source(magnitude=None, lines=LINES, position=1.3),)),
     "saturated": Observation(sources=(Source(magnitude=11.3),)),
@@ -97,6 +98,18 @@ def test_of_two_stars_the_setting_chooses(archive):
     assert "2 stars in the slit" in spectrum_of(archive, "pair").history.fallbacks[0]
     other = again(archive, "pair", position=3.0)
     assert level_and_scatter(other, PAIR[1].flux(other.grid))[0] == pytest.approx(1, abs=0.04)
+
+
+def test_nodding_keeps_hold_of_one_of_two_stars(truth, archive):
+    spectrum = spectrum_of(archive, "nodded pair")
+    assert [float(each.psf.centre()) for each in spectrum.exposures] == pytest.approx([-2.5, 2.5], abs=0.1)
+    assert level_and_scatter(spectrum, truth.flux("nodded pair", spectrum.grid))[0] == pytest.approx(1, abs=0.05)
+
+
+def test_slit_range_follows_the_nod(archive):
+    spectrum = again(archive, "jittered", source="extended", slit_range=(-1.0, 1.0))
+    share = np.median(spectrum.values / again(archive, "jittered", slit_loss=False).values)
+    assert share == pytest.approx(0.93 / 2, rel=0.06)
 
 
 @pytest.mark.parametrize("target, warning", [("empty", "no source is seen"), ("lines", "lines but no continuum")])

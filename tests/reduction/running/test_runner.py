@@ -33,23 +33,25 @@ def failing(kind, day=None, outcome=None):
 
 def test_each_product_is_made_once_on_all_workers_and_a_second_run_makes_none(tmp_path):
     first, workers = pretend(BOTH_ARMS, tmp_path, count=4)
-    assert made(workers) == dict(wavelength=2, bias=2, flat=2, afc=2, sensitivity=2, exposure=6, spectrum=6)
+    assert made(workers) == dict(
+        wavelength=2, bias=2, flat=2, afc=2, sensitivity=2, exposure=6, lightpath=2, spectrum=6
+    )
     assert workers.most_at_once == 4
     assert [row.arm for row in first.rows] == ["UVB", "VIS", "UVB+VIS"] * 2
     second, workers = pretend(BOTH_ARMS, tmp_path)
-    assert (workers.started, first.made, second.made) == ([], 22, 0)
+    assert (workers.started, first.made, second.made) == ([], 24, 0)
     assert second.rows == first.rows
 
 
 def test_one_more_exposure_redoes_only_its_spectrum(tmp_path):
     pretend(night(), tmp_path)
-    assert made(pretend(night() + science(0.1, 3)[2:], tmp_path)[1]) == dict(exposure=1, spectrum=1)
+    assert made(pretend(night() + science(0.1, 3)[2:], tmp_path)[1]) == dict(exposure=1, lightpath=1, spectrum=1)
 
 
 def test_a_better_frame_for_the_afc_window_does_not_redo_the_night(tmp_path):
     pretend(night(), tmp_path)
     more = frames(FrameKind.AFC, 0.19, block="B0.2") + science(0.2, exptime=3000.0)
-    assert made(pretend(night() + more, tmp_path)[1]) == dict(exposure=1, spectrum=1)
+    assert made(pretend(night() + more, tmp_path)[1]) == dict(exposure=1, lightpath=1, spectrum=1)
 
 
 def test_frames_are_known_by_content_not_by_path(tmp_path):
@@ -60,7 +62,7 @@ def test_frames_are_known_by_content_not_by_path(tmp_path):
 def test_a_setting_redoes_what_it_shapes_beside_the_old_version(tmp_path):
     pretend(night(), tmp_path)
     _, workers = pretend(night(), tmp_path, settings=Settings(targets={"STAR": {"extraction": "sum"}}, vacuum=True))
-    assert made(workers) == dict(exposure=2, spectrum=1)
+    assert made(workers) == dict(exposure=2, lightpath=1, spectrum=1)
     assert len(Archive(tmp_path).spectra(target="Star")) == 2
 
 
@@ -86,7 +88,7 @@ def test_a_lost_file_is_made_again(tmp_path):
 def test_a_night_borrows_within_the_age_limit_and_says_so(tmp_path):
     pretend(night(), tmp_path)
     result, workers = pretend(science(3), tmp_path)
-    exposure, _ = workers.started
+    exposure, *_ = workers.started
     assert set(exposure.parents) == {"wavelength", "bias", "flat"}
     assert "the bias is borrowed from the night of 2021-01-10, 2.6 days earlier" in exposure.notes
     assert "the sensitivity function is borrowed from the night of 2021-01-10, 3.0 days earlier" in str(result)
@@ -184,7 +186,7 @@ def test_a_sky_that_cannot_fix_the_afc_window_is_no_failure(tmp_path):
 def test_sky_frames_are_reduced_before_the_target_that_takes_them(tmp_path):
     skies = frames(FrameKind.SKY, 0.05, 2, template="T0")
     _, workers = pretend(science(0, technique="OFFSET") + skies + morning(), tmp_path)
-    *_, exposure, spectrum = workers.started
+    *_, exposure, _, spectrum = workers.started
     assert (len(exposure.parents["sky"]), len(spectrum.parents["exposure"]), len(spectrum.origin.frames)) == (2, 1, 3)
 
 
