@@ -152,7 +152,7 @@ FAULTS = {
     "wrong slit in one arm's header": Fault(
         "arm_agreement", arms=BOTH, spoil=cards({"INS OPTI3 NAME": "1.6x11"}, "UVB")
     ),
-    "dichroic moved by 60 A": Fault("arm_agreement", arms=BOTH, instrument={"dip_wavelength": 5750.0}),
+    "dichroic moved by 100 A": Fault("arm_agreement", arms=BOTH, instrument={"dip_wavelength": 5790.0}),
     "vignetting of 15% along the orders": Fault("order_agreement", spoil=pixels(vignetted)),
     "detector noisier than its bias frames": Fault("sky_residuals", spoil=pixels(noisier)),
     "source in the sky frame": Fault("negative_flux", NEBULA, spoil=bright_sky_frame, settings={"source": "extended"}),
@@ -180,5 +180,6 @@ SOUND = {
         "", replace(STAR, sources=(Source(magnitude=13.0),), seeing=(1.8, 1.8)), BOTH
     ),
     "three stars": Fault("", replace(STAR, sources=tuple(Source(position=place) for place in (-1.6, 0.0, 2.3)))),
+    "dichroic moved by 60 A, which is followed": Fault("", arms=BOTH, instrument={"dip_wavelength": 5750.0}),
     "a nebula": Fault("", NEBULA, arms=BOTH),
 }

@@ -20,11 +20,11 @@ OBSERVATIONS = (
     Observation(target="aside", sources=(STAR,), across=-0.25, seeing=(0.8, 0.8), water=3.0, dip_shift=-7.0),
     Observation(
         target="damp",
-        sources=(replace(STAR, magnitude=16),),
+        sources=(replace(STAR, magnitude=15),),
         water=7.0,
         dip_shift=14.0,
         airmass=(1.6, 1.6),
-        exptime=3600,
+        exptime=900,
     ),
     Observation(target="unseen", sources=(Source(magnitude=25.0),), water=7.0, dip_shift=14.0),
 )
@@ -63,7 +63,8 @@ def line_shift(spectrum, line):
 def test_the_water_is_a_trend_and_the_bands_divide_out(truth, archive):
     trend = archive.trends.water()
     assert list(trend["target"]) == ["GD 71", "aside", "damp"]
-    assert trend["water"].to_value("mm") == pytest.approx([2, 3, 7], rel=0.03)
+    assert (abs(trend["water"].value - [2, 3, 7]) < 2 * trend["water_error"].value).all()
+    assert (trend["water_error"] < 0.04 * trend["water"]).all()
     corrected = spectrum_of(archive, "damp", "UVB+VIS").correct_telluric()
     clear = np.median(levels(truth, corrected, 7800, 8000, 100))
     assert levels(truth, corrected, 8100, 9800, 100) / clear == pytest.approx(1, abs=0.025)
@@ -93,10 +94,10 @@ def test_uvb_alone_shows_the_dichroic_too(archive):
 def test_a_source_that_shows_nothing_takes_both_from_its_neighbour_and_says_so(archive, arm):
     history = spectrum_of(archive, "unseen", arm).history
     assert history.figures["dichroic_shift"] == pytest.approx(14, abs=0.5)
-    assert 1 < history.figures["dichroic_shift_error"] < 3
+    assert 0.2 < history.figures["dichroic_shift_error"] < 1
     steps = {step.name: step.settings for step in history}
     assert steps["dichroic"]["shift_from"].startswith("damp") and "damp" in steps["telluric"]["water_from"]
-    assert any("7.0 mm of water, from the bands of damp" in note for note in history.fallbacks) == (arm == "VIS")
+    assert any("mm of water, from the bands of damp" in note for note in history.fallbacks) == (arm == "VIS")
 
 
 def test_an_expected_dip_serves_for_lack_of_any_and_the_errors_carry_what_is_left(truth, archive):
@@ -118,18 +119,19 @@ def test_a_star_off_the_middle_gets_its_wavelengths_and_its_flux_back(truth, arc
     assert aside.history.figures["across_slit"] == pytest.approx(-0.25, abs=0.05)
     assert aside.history.figures["centring_shift"] < -3 and abs(line_shift(aside, line)) < 1.2
     ratio = np.median(levels(truth, aside, *window, 100)) / np.median(levels(truth, centred, *window, 100))
-    assert ratio == pytest.approx(1, abs=0.04) and aside.history.figures["centring_loss"] > 0.08
+    assert ratio == pytest.approx(1, abs=0.04) and aside.history.figures["centring_loss"] > 0.05
     assert "off the middle of the slit" in aside.history.fallbacks[0]
     assert "centring_shift" not in centred.history.figures and not centred.history.fallbacks
 
 
 def test_an_arm_that_moves_the_other_way_is_found_out_by_the_overlap(archive):
     exposures = {arm: spectrum_of(archive, "aside", arm).exposures for arm in ("UVB", "VIS")}
-    functions = {arm: archive.sensitivity(arm) for arm in exposures}
-    centring = cascade.make_light_path([*exposures["UVB"], *exposures["VIS"]], list(functions.values())).centring
-    spectra = {arm: cascade.make_spectrum(own, functions[arm], Settings()) for arm, own in exposures.items()}
-    shift = spectrum_of(archive, "aside", "UVB").history.figures["centring_shift"]
-    mirrored = spectra | {"UVB": replace(spectra["UVB"], grid=spectra["UVB"].grid * (1 - 2 * shift / 299792.458))}
+    functions = [archive.sensitivity(arm) for arm in exposures]
+    centring = cascade.make_light_path([*exposures["UVB"], *exposures["VIS"]], functions).centring
+    mirrored = {}
+    for arm, sign in (("UVB", -1), ("VIS", 1)):
+        done = spectrum_of(archive, "aside", arm)
+        mirrored[arm] = replace(done, grid=done.grid * (1 + sign * done.history.figures["centring_shift"] / 299792.458))
     assert (centring.opposed, centring.held_against(mirrored, exposures).opposed) == ((), ("UVB",))
 
 

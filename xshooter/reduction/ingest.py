@@ -152,7 +152,7 @@ class _Ingest:
             return
         model = fit_bands(spectrum)
         fitted = model.apply(spectrum)
-        if model.measured or fitted.telluric_error is None or not matters(fitted.telluric_error):
+        if model.measured or fitted.telluric is None or not matters(fitted.telluric):
             self._keep(origin, path, lambda: fitted)
         else:
             self.faint.append((spectrum, origin, path))

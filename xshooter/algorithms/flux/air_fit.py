@@ -37,6 +37,7 @@ RANGES = {
 }
 _SHARED, _OWN, _STEP, _LOW, _HIGH = np.array([RANGES[term] for term in Term]).T
 FAINTEST_BAND = 0.002  # scatter of the transmission in a segment, below which the source's own lines outweigh it
+STRONG_BAND = 0.04  # the same in one segment at least: UVB has none, and a fit there would follow the source
 TRIAL_SHIFTS = np.arange(-120.0, 121.0, 4.0)  # km/s: beyond the 83 between air and vacuum, in steps below any profile
 SEEN = 7.0  # sigma at which the bands show at one of the trial shifts; the noise of neighbouring pixels is correlated
 ROUNDS = 12
@@ -54,7 +55,6 @@ class AirFit(NamedTuple):
     errors: Array  # of the shared terms
     evidence: float = 0.0  # chi-square that the bands gain over clear air; negative if they are not there
     misfit: float = 0.0  # scatter about the model beyond the noise, as a share of the lines' depth
-    shift_scatter: float = 0.0  # km/s, between the segments, beyond their noise
 
 
 def first_guess(span: Array, guess: Array) -> AirFit:
@@ -64,18 +64,18 @@ def first_guess(span: Array, guess: Array) -> AirFit:
 
 
 def fit_air(spectra: Sequence[Pixels], airmasses: Array, start: AirFit) -> AirFit | None:
-    """From a `first_guess` and its errors. None if no pixel lies in a band."""
+    """From a `first_guess` and its errors. None if no pixel lies in a strong band."""
     numbers = start.first + np.arange(len(start.parameters))
     bands = Segments(numbers, airmasses).transmission(start.parameters)[:, MARGIN : MARGIN + CORE]
-    rows = Rows(spectra, numbers[bands.std(axis=1) > FAINTEST_BAND])
-    if not len(rows):
+    strength = bands.std(axis=1)
+    rows = Rows(spectra, numbers[strength > FAINTEST_BAND])
+    if not (strength[rows.number - start.first] > STRONG_BAND).any():
         return None
     problem = _Problem(rows, airmasses, start)
     problem.solve()
     parameters = np.tile(problem.shared, (numbers.size, 1))
     parameters[problem.segments.numbers - start.first] = problem.parameters
-    figures = (problem.evidence(), problem.misfit(), problem.shift_scatter())
-    return AirFit(start.first, parameters, problem.shared, problem.errors, *figures)
+    return AirFit(start.first, parameters, problem.shared, problem.errors, problem.evidence(), problem.misfit())
 
 
 class _Problem:
@@ -84,7 +84,6 @@ class _Problem:
         self.rows, self.segments, self.index = rows, Segments(numbers, airmasses), index[:, None]
         self.prior, self.errors = start.errors**-2.0, start.errors
         self.shared, self.own = start.shared.copy(), np.zeros((numbers.size, len(Term)))
-        self.own_variance = np.tile(_OWN**2, (numbers.size, 1))
         self.clear = self._settled(np.ones(rows.flux.shape))
         self.shared[Term.SHIFT] += self._search_shift()
         self.guess = self.shared.copy()
@@ -117,10 +116,6 @@ class _Problem:
         own = max(excess[clear].sum(), 0) / (light[clear].sum() + TINY)
         return float(np.sqrt(max(np.sum(excess[deep] - own * light[deep]), 0) / (depth[deep].sum() + TINY)))
 
-    def shift_scatter(self) -> float:
-        known = 1 - self.own_variance[:, Term.SHIFT] / _OWN[Term.SHIFT] ** 2  # the share that the data determine
-        return float(np.sqrt(np.sum(self.own[:, Term.SHIFT] ** 2) / max(known.sum(), 1)))
-
     def _at_pixels(self, curves: Array, shift: float = 0.0) -> Array:
         return read_off(curves, self.index, self.rows.place - shift / SAMPLE_VELOCITY)
 
@@ -133,10 +128,10 @@ class _Problem:
     def _search_shift(self) -> float:
         """The one at which the bands correlate best with what a bare continuum leaves; 0 if none stands out."""
         curves, clear = self.segments.transmission(self.parameters), self.clear
-        pull = clear.weight * clear.values * clear.continuum
+        both = np.stack([clear.values, clear.continuum * self._at_pixels(curves)], axis=-1)
+        left, bands = np.moveaxis(self.rows.beyond_continuum(both, np.ones_like(clear.values), clear.weight), -1, 0)
+        pull = clear.weight * left * clear.continuum
         scores = np.array([np.sum(pull * self._at_pixels(curves, shift)) for shift in TRIAL_SHIFTS])
-        bands = (clear.continuum * self._at_pixels(curves))[..., None]
-        bands = self.rows.beyond_continuum(bands, np.ones_like(pull), clear.weight)[..., 0]
         seen = scores.max() > SEEN * np.sqrt(np.sum(clear.weight * bands**2))
         return float(TRIAL_SHIFTS[scores.argmax()]) if seen else 0.0
 
@@ -152,7 +147,7 @@ class _Problem:
         damping = 1 / max(1.0, float(np.max(abs(step) / _STEP)))
         self.shared = (self.shared + damping * step).clip(_LOW, _HIGH)
         self.own += (damping * own_step).clip(-_STEP, _STEP)
-        self.errors, self.own_variance = np.sqrt(covariance.diagonal()), own_inverse.diagonal(axis1=1, axis2=2)
+        self.errors = np.sqrt(covariance.diagonal())
         return step
 
     def _linearise(self) -> tuple[Array, Array]:

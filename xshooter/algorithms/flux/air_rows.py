@@ -15,6 +15,7 @@ FEWEST_PIXELS = 40  # of a row, so that its continuum leaves most of them free
 FREEDOM = 4.0  # of the Student distribution of the residuals, whose tails take the source's own lines
 LINE_MISFIT = 0.02  # of the depth of a line: what the table and the profile may miss
 CONTINUUM_MISFIT = 0.002  # of the continuum: no flat field is better
+LEAST_DIMMED = 0.3  # of a row's excess scatter stays in its deepest lines, since it may be that of wrong errors
 _RIDGE = 1e-9  # of a normal matrix's trace: it settles the terms of a row that is partly empty
 
 
@@ -52,9 +53,6 @@ class Rows:
         first, last = self.place[:, :1], self.place.max(axis=1, keepdims=True)
         self.basis = legendre.legvander((2 * (self.place - first) / (last - first) - 1) * self.used, CONTINUUM_DEGREE)
 
-    def __len__(self) -> int:
-        return len(self.flux)
-
     def median(self, values: Array) -> Array:
         """Of each row, as a column."""
         ranked = np.sort(np.where(self.used, values, np.inf), axis=1)
@@ -82,7 +80,9 @@ class Rows:
     def _residuals(self, continuum: Array, transmission: Array) -> Residuals:
         values = self.flux - continuum * transmission
         variance = self.variance + continuum**2 * ((LINE_MISFIT * (1 - transmission)) ** 2 + CONTINUUM_MISFIT**2)
-        variance = variance * np.maximum(SIGMA_PER_MAD**2 * self.median(values**2 / variance), 1)
+        # The source's lines are dimmed by the air too. Taken as equally strong everywhere, they would deepen the bands.
+        shape = variance + (continuum * np.maximum(transmission, LEAST_DIMMED)) ** 2
+        variance = variance + shape * np.maximum(self.median(((SIGMA_PER_MAD * values) ** 2 - variance) / shape), 0)
         return Residuals(continuum, values, variance, self.used * (FREEDOM + 1) / (FREEDOM * variance + values**2))
 
     @staticmethod

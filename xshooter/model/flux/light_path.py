@@ -15,6 +15,7 @@ from xshooter.model.flux.centring import Centring
 from xshooter.model.flux.dichroic import OVERLAP, Dip, curve_of, measure_shifts, same_standard
 from xshooter.model.flux.merging import merge_spectra
 from xshooter.model.flux.observation import evened_orders, sightline_of
+from xshooter.model.flux.scaling import scaled
 from xshooter.model.flux.telluric import TelluricModel, Water
 from xshooter.model.history import History, Product
 from xshooter.model.sensitivity import SensitivityFunction
@@ -52,6 +53,9 @@ class LightPath(Product):
         spectra = {arm: _merged(arm, light) for arm, light in arms.items()}
         path = cls(frame=next(iter(arms.values())).exposures[0].frame)
         path = path._with_dichroic(arms, spectra)
+        for arm, shift in path.shifts.items():
+            if (function := arms[arm].sensitivity) and (curve := curve_of(function)):
+                spectra[arm] = scaled(spectra[arm], 1 / curve.change(spectra[arm].grid, shift))
         path = path._with_air(arms, spectra) if BANDED_ARM in arms else path
         return replace(path, history=History().then("light path", **path._figures()))
 

@@ -29,13 +29,14 @@ HEADER_ERROR = 0.25  # of the water: the radiometer looks at the zenith, and onl
 USUAL_ERROR = 0.7  # of the water: its spread over the year
 OTHER_PLACE_ERROR = 0.05  # of the water, from one direction to another
 WATER_DRIFT = 2.4  # its relative change in a day: about a tenth in an hour
+WATER_BIAS = 0.03  # of a fit: the lines' strengths, and the wings of their profile, which trade against it
 MEASURED = 0.15  # relative error of the water up to which a fit is better than any stand-in
 CLEAR_EVIDENCE = 50.0  # chi-square by which the bands must show, or must be missing, before either is believed
 LEAST_WATER = 0.05  # mm: Paranal is never so dry
-POOR_FIT = 0.06  # misfit, as a share of the lines' depth: three times that of sound real spectra
+POOR_FIT = 0.07  # misfit, as a share of the lines' depth: real spectra show 1 to 4%, a star full of lines 5%
 ODD_DRY = 0.2  # departure of the dry gases from their usual amounts that no weather explains
-MATTERS = 0.01  # error of the transmission that is worth a word,
-MANY = 0.05  # in this share of the pixels
+MATTERS = 0.9  # transmission below which an assumed one is worth a word,
+MANY = 0.01  # in this share of the pixels: VIS has more even on the driest night, and UVB never
 
 
 class Water(NamedTuple):
@@ -111,7 +112,7 @@ class TelluricModel:
             assumed,
             parameters=fit.parameters,
             water=amount,
-            water_error=amount * error,
+            water_error=amount * float(np.hypot(error, WATER_BIAS)),
             water_source="the bands",
             shift=float(fit.shared[Term.SHIFT]),
             shift_error=float(fit.errors[Term.SHIFT]) if _describes_bands(fit) else None,
@@ -162,7 +163,7 @@ class TelluricModel:
             note = "the telluric bands are missing from this spectrum: it is taken as corrected already"
             return replace(spectrum, bands_removed=True, history=spectrum.history.then("telluric", fallbacks=[note]))
         values, error = (each.astype(np.float32) for each in self.transmission(spectrum.grid))
-        history = self.recorded(spectrum.history, matters(error))
+        history = self.recorded(spectrum.history, matters(values))
         return replace(spectrum, telluric=values, telluric_error=error, history=history)
 
     def recorded(self, history: History, matters: bool) -> History:
@@ -196,9 +197,9 @@ def two_airmasses(airmasses: Sequence[float], weights: Sequence[Any] | None = No
     return np.unique([mean - spread, mean + spread])
 
 
-def matters(error: Array) -> bool:
-    """Whether a transmission with this error is worth a word to the user."""
-    return bool(np.mean(error > MATTERS) > MANY)
+def matters(transmission: Array) -> bool:
+    """Whether the user must be told that this is not fitted."""
+    return bool(np.mean(transmission < MATTERS) > MANY)
 
 
 def _describes_bands(fit: AirFit) -> bool:
