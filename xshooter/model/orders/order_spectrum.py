@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from xshooter.algorithms.orders import extraction
 from xshooter.algorithms.orders.binning import LAGS, moments, ratio, sample, spread
-from xshooter.algorithms.orders.deblending import fit_jointly
 from xshooter.algorithms.orders.extraction import Extraction
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.host import Host
@@ -126,7 +125,7 @@ class _Star:
         """Fitted in each bin with these shapes, and with a `level` that takes up the error of the sky."""
         terms = np.array([self.profile, *shapes, *[np.ones_like(self.profile)] * level], np.float32)
         weight = self.optimal / self.profile * where
-        return fit_jointly(self.grid, self.data + self.beside, self.variance, weight, terms)
+        return extraction.fit_jointly(self.grid, self.data + self.beside, self.variance, weight, terms)
 
     def over_free_background(self, psf: PSFModel, patches: Array) -> Extraction:
         """A host's lines need not lie as its continuum does: under them the background is any smooth curve."""
