@@ -20,7 +20,7 @@ from xshooter import Archive
 from xshooter.instrument.frame import FrameKind
 
 ARMS = ("UVB", "VIS")
-FIGURES = {"plain": 32, "binned": 42, "coarse": 32, "extremes": 40}
+FIGURES = {"plain": 32, "binned": 42, "rough": 62, "humid": 54, "coarse": 32, "extremes": 40}
 ARCS = {FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE}
 # Name: the frames that are left out
 LACKING = {

@@ -33,6 +33,7 @@ def _link_to_pages(app: Any, path: Any, parent: str, text: list[str]) -> None:
     """Files from outside docs/ link by their places in the repository; in the site all pages lie side by side."""
     text[0] = text[0].replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
     text[0] = text[0].replace("](xshooter/instrument/data/README.md", "](tables.md")
+    text[0] = text[0].replace("](xshooter/instrument/data/AIR_NOTICE.md", "](air_notice.md")
     text[0] = text[0].replace("](AIR_NOTICE.md", "](air_notice.md")
 
 
