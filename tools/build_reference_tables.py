@@ -61,13 +61,31 @@ def blend_shift(y: Array, strength: Array, sigma: float = 1.9) -> Array:
     return np.linalg.norm(strength * distance * np.exp(-0.5 * (distance / sigma) ** 2), axis=1) / strength
 
 
+def listed_lines(format: EchelleFormat, listed: Table, lamp: Table) -> Array:
+    """Rows of (order, wavelength, blend) for ESO's NIR lines. Few of the strengths are known well enough to add more."""
+    rows = []
+    for order, wavelength in listed["order", "wavelength_air"]:
+        near = lamp[abs(lamp["wavelength_air"] / wavelength - 1) < 1e-3]
+        y = format.position(int(order), np.array(near["wavelength_air"]))[1]
+        blends = blend_shift(y, np.array(near["strength"], float), sigma=1.6)
+        rows.append((order, wavelength, blends[abs(near["wavelength_air"] - wavelength).argmin()]))
+    return np.round(rows, 4)
+
+
 def build_arm(source: Path, arm: str) -> None:
-    spots, orders, columns = (
-        Table.read(source / f"{name}_{arm.lower()}.csv")
-        for name in ("pinhole_positions", "spectral_format", "bad_columns")
+    spots, orders = (
+        Table.read(source / f"{name}_{arm.lower()}.csv") for name in ("pinhole_positions", "spectral_format")
     )
     fitted, lines = fit_format(arm, spots), spots[spots["slit_arcsec"] == 0]
     blaze_constant = np.median(np.array(orders["free_range_min"] * (orders["order"] + 0.5)))
+    if arm == "NIR":
+        pixels = Table.read(source / "bad_pixels_nir.csv")
+        bad = np.c_[pixels["x"], pixels["y"], pixels["y"]].astype(np.int16)
+        fit_lines = listed_lines(fitted, lines, Table.read(source / "arc_lines_nir.csv"))
+    else:
+        columns = Table.read(source / f"bad_columns_{arm.lower()}.csv")
+        bad = np.c_[columns["x"], columns["y_first"], columns["y_last"]]
+        fit_lines = choose_lines(fitted, lines, Table.read(source / "thar_atlas_vacuum.csv"), blaze_constant)
     np.savez_compressed(
         DATA / f"{arm.lower()}.npz",
         domain=fitted.domain,
@@ -75,15 +93,15 @@ def build_arm(source: Path, arm: str) -> None:
         line_order=np.array(lines["order"]),
         line_wavelength=np.array(lines["wavelength_air"]),
         pinholes=np.unique(np.array(spots["slit_arcsec"])),
-        bad_columns=np.c_[columns["x"], columns["y_first"], columns["y_last"]],
+        bad_columns=bad,
         blaze_constant=blaze_constant,
-        fit_lines=choose_lines(fitted, lines, Table.read(source / "thar_atlas_vacuum.csv"), blaze_constant),
+        fit_lines=fit_lines,
     )
 
 
-def thinned(wavelength: Array, flux: Array, tolerance: float = 5e-4) -> Array:
+def thinned(wavelength: Array, flux: Array, span: tuple[float, float], tolerance: float = 5e-4) -> Array:
     """Few enough points that straight lines between them stay within the tolerance."""
-    inside = (wavelength > 2950) & (wavelength < 10500)
+    inside = (wavelength > span[0]) & (wavelength < span[1])
     wavelength, flux = wavelength[inside], flux[inside]
     kept = np.zeros(wavelength.size, bool)
     kept[-1] = True
@@ -96,12 +114,14 @@ def thinned(wavelength: Array, flux: Array, tolerance: float = 5e-4) -> Array:
 
 def build_standards(source: Path) -> None:
     models, observed = Table.read(source / "flux_standards.fits.gz"), Table.read(source / "bd17_4708.csv")
-    spectra = {
-        name: thinned(np.array(models["wavelength_air"], float), np.array(models[name.replace(" ", "")], float))
+    tables = {
+        name: np.array([models["wavelength_air"], models[name.replace(" ", "")]], float)
         for name in CATALOGUE
         if name.replace(" ", "") in models.colnames
     }
-    spectra["BD+17 4708"] = thinned(vacuum_to_air(np.array(observed["wavelength_vacuum"])), np.array(observed["flux"]))
+    tables["BD+17 4708"] = np.array([vacuum_to_air(np.array(observed["wavelength_vacuum"])), observed["flux"]])
+    spans = ((2950.0, 10500.0), (10500.0, 25200.0))  # each thinned by itself
+    spectra = {name: np.hstack([thinned(table[0], table[1], span) for span in spans]) for name, table in tables.items()}
     np.savez_compressed(DATA / "standards.npz", allow_pickle=False, **spectra)
 
 
@@ -113,6 +133,14 @@ def build_sky(source: Path, step: float = 3.0) -> None:
     mean = np.diff(np.interp(edges, wavelength + width / 2, np.cumsum(flux * width))) / np.diff(edges)
     centres = np.sqrt(edges[1:] * edges[:-1])
     np.savez_compressed(DATA / "sky.npz", span=centres[[0, -1]], flux=mean.astype(np.float16))
+
+
+def build_airglow(source: Path) -> None:
+    lines = Table.read(source / "sky_lines.csv")
+    lines = lines[lines["wavelength_air"] > ARMS["NIR"].wavelength_range[0]]
+    np.savez_compressed(
+        DATA / "airglow.npz", wavelength=np.array(lines["wavelength_air"]), flux=np.array(lines["flux"])
+    )
 
 
 def build_extinction(source: Path) -> None:
@@ -137,9 +165,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("source", type=Path, help="the folder of published tables")
     folder = parser.parse_args().source
-    for name in ("UVB", "VIS"):
+    for name in ARMS:
         build_arm(folder, name)
     build_standards(folder)
     build_sky(folder)
+    build_airglow(folder)
     build_extinction(folder)
     build_air(folder)

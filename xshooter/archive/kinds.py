@@ -7,6 +7,7 @@ from importlib import import_module
 from math import inf
 from typing import Any, NamedTuple
 
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.history import Product
 
@@ -61,10 +62,14 @@ class Calibration:
     takes: tuple[str, ...] = ()  # the calibrations that it is made with
     requires: tuple[str, ...] = ()  # criteria of reduction/planning/matching.py
     prefers: tuple[str, ...] = ()  # the same; the first counts most
+    zero_level: str = ""  # it is only for the detectors that have this one
     essential: bool = False  # nothing can be reduced without it
     seldom: bool = False  # most downloads lack it, and a reduction hardly suffers
     gain_rank: int = 0  # its turn among those whose lit frames show the gain; 0 if they do not
     figures: Mapping[str, Measures] = field(default_factory=dict)
+
+    def serves(self, arm: str) -> bool:
+        return self.zero_level in ("", ARMS[arm].detector.zero_level)
 
     @property
     def tolerances(self) -> dict[str, Tolerance]:
@@ -101,11 +106,26 @@ CALIBRATIONS = {
         max_age=30.0,
         frames=FrameSet((FrameKind.BIAS,), "make_bias", ("mode",), pause=1.0),
         requires=("mode",),
+        zero_level="bias",
         figures={
             "read_noise": Measures("electron", "read noise"),
             "read_noise_adu": Measures("adu", "read noise, before the gain", Tolerance(1.3, 1.3)),
             "bias_level": Measures("adu", "bias level", Tolerance(step=100)),
             "pickup": Measures("electron", "pick-up noise"),
+        },
+    ),
+    "dark": Calibration(
+        name="dark",
+        model="detector.master_dark.MasterDark",
+        download="DARK frames, best of this DIT",
+        max_age=30.0,
+        frames=FrameSet((FrameKind.DARK,), "make_dark", ("dit",)),
+        prefers=("DIT", "similar DIT"),
+        zero_level="dark",
+        figures={
+            "dark_read_noise": Measures("electron", "read noise of one integration, at the darks' DIT"),
+            "dark_level": Measures("adu", "median level of a dark"),
+            "warm_pixels": Measures("", "number of warm pixels"),
         },
     ),
     "badpixels": Calibration(
@@ -115,6 +135,7 @@ CALIBRATIONS = {
         max_age=730.0,
         frames=FrameSet((FrameKind.LINEARITY,), "make_bad_pixels", ("mode",)),
         prefers=("no coarser",),
+        zero_level="bias",
         seldom=True,
         gain_rank=2,
         figures={"bad_pixels": Measures("", "number of bad pixels", Tolerance(3, 3, step=200))},
@@ -124,9 +145,9 @@ CALIBRATIONS = {
         model="detector.master_flat.MasterFlat",
         download="LAMP,FLAT frames (in UVB: LAMP,DFLAT and LAMP,QFLAT) of this slit and binning",
         max_age=30.0,
-        frames=FrameSet((FrameKind.FLAT,), "make_flat", ("mode", "slit")),
+        frames=FrameSet((FrameKind.FLAT,), "make_flat", ("mode", "slit", "filter")),
         takes=("wavelength", "bias", "badpixels"),
-        requires=("no coarser",),
+        requires=("no coarser", "all orders"),
         prefers=("binning", "slit", "lamps", "mode"),
         gain_rank=1,
         figures={
@@ -153,7 +174,7 @@ CALIBRATIONS = {
         model="wavelength.afc.AFCWindow",
         download="the LAMP,AFC frames of the observing block",
         max_age=3650.0,
-        takes=("wavelength", "bias", "badpixels", "flat"),
+        takes=("wavelength", "bias", "dark", "badpixels", "flat"),
         seldom=True,
     ),
     "sensitivity": Calibration(
@@ -161,6 +182,7 @@ CALIBRATIONS = {
         model="sensitivity.SensitivityFunction",
         download="a flux standard (STD,FLUX)",
         max_age=30.0,
+        requires=("all orders",),
         prefers=("night", "wide slit"),
         figures={
             "dip_wavelength": Measures("Angstrom", "wavelength of the dichroic's dip"),

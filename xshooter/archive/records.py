@@ -35,7 +35,7 @@ class Record:
     settings: str
     file: str
     frame_kind: str
-    contents: tuple[str, ...]  # the kinds and the lamps of all its frames
+    contents: tuple[str, ...]  # the kinds, lamps and filters of all its frames
     clock: str
     binx: int
     biny: int
@@ -78,7 +78,7 @@ class Entry:
 
 
 def contents(frames: tuple[Frame, ...]) -> tuple[str, ...]:
-    return tuple(sorted({str(word) for frame in frames for word in (frame.kind, frame.lamp) if word}))
+    return tuple(sorted({str(word) for frame in frames for word in (frame.kind, frame.lamp, frame.filter) if word}))
 
 
 def curve_grid(arm: str) -> Array:

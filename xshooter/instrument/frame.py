@@ -7,9 +7,11 @@ from enum import StrEnum
 import numpy as np
 
 from xshooter.fields import Array, documented, stored
+from xshooter.instrument.arms import ARMS, Detector
 
 MJD_ZERO = datetime(1858, 11, 17)
 _LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
+JH_FILTER = "JH"
 NO_GAIN = "no gain in the header: 1 electron per ADU is assumed unless flats measure it"
 
 
@@ -20,6 +22,8 @@ def night_of(mjd: float) -> str:
 
 class FrameKind(StrEnum):
     BIAS = "bias"
+    DARK = "dark"
+    LAMP_OFF = "lamp off"  # the second frame of a pair, in an arm that sees the instrument's own warmth
     LINEARITY = "linearity"
     FORMAT_CHECK = "format check"  # arc through one pinhole
     ORDER_TRACE = "order trace"
@@ -36,9 +40,9 @@ class FrameKind(StrEnum):
 @documented
 @dataclass(frozen=True, kw_only=True)
 class ReadMode:
-    """How the CCD was read."""
+    """How the detector was read."""
 
-    clock: str = stored("speed and gain, without the binning: '100k/hg' or '400k/lg'")
+    clock: str = stored("speed and gain, without the binning: '100k/hg', '400k/lg', or in NIR 'nondest'")
     binx: int = stored("binning along the slit", default=1)
     biny: int = stored("binning along the dispersion", default=1)
 
@@ -54,17 +58,19 @@ class Frame:
     name: str = stored("ARCFILE: the frame's name in ESO's archive")
     path: str = stored("where the file lay when it was read", default="")
     fingerprint: str = stored("tells frames apart, whatever their file name or packing", default="")
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     kind: FrameKind = stored("what the frame is for")
     lamp: str = stored("of a flat: 'D2' or 'QTH'", default="")
     mjd: float = stored("start of the exposure, UTC", "d")
-    exptime: float = stored("exposure time", "s")
+    exptime: float = stored("exposure time, of all its integrations", "s")
+    integrations: int = stored("NDIT: of so many a NIR frame is the mean", default=1)
     mode: ReadMode = stored("read mode")
     prescan: int = stored("columns before the data in the raw file, binned", default=0)
     overscan: int = stored("columns after the data in the raw file, binned", default=0)
-    gain: float = stored("nominal gain: CONAD", "electron / adu", default=1.0)
+    gain: float = stored("nominal gain: CONAD, or in NIR what ESO monitors", "electron / adu", default=1.0)
     read_noise: float = stored("nominal read noise", "electron", default=0.0)
     slit: float | None = stored("slit width; None for pinholes and biases", "arcsec", default=None)
+    filter: str = stored("on the slit: 'JH', which blocks the K band, or ''", default="")
     template: str = stored("TPL START: ties a template's frames together", default="")
     block: str = stored("ties an observing block's frames together", default="")
     technique: str = stored("on the sky: STARE, NOD, OFFSET or MAPPING", default="")
@@ -92,6 +98,22 @@ class Frame:
         return night_of(self.mjd)
 
     @property
+    def detector(self) -> Detector:
+        """That of its arm."""
+        return ARMS[self.arm].detector
+
+    @property
+    def dit(self) -> float:
+        """The length of one integration in s, rounded so that frames of one setting agree."""
+        return round(self.exptime / self.integrations, 2)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """Those of its arm that get light, from blue to red."""
+        arm = ARMS[self.arm]
+        return tuple(number for number in arm.orders if not (self.filter and number in arm.filtered_orders))
+
+    @property
     def states_gain(self) -> bool:
         """Whether `gain` is the header's, and no stand-in."""
         return NO_GAIN not in self.fallbacks
@@ -99,16 +121,24 @@ class Frame:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RawImage:
-    """A frame's pixels in ADU (uint16), turned so that red is at high x and y."""
+    """A frame's pixels in ADU, summed over its integrations and turned so that red is at high x and y."""
 
     frame: Frame
     data: Array  # (y, x), without the scan regions
     overscan: Array  # (y, columns of the prescan and the overscan)
     label: str  # 'name crc32:...', for a history's inputs
+    unlit: Array | None = None  # the lamp-off frame that has been taken off `data`
+
+    @property
+    def saturation(self) -> float:
+        """The ADU from which a pixel is not to be trusted."""
+        return self.frame.detector.saturation * self.frame.integrations
 
     @property
     def level(self) -> float:
-        """The bias level: the mean of the scan regions, without their outliers."""
+        """The bias level: the mean of the scan regions, without their outliers. 0 for a detector without a bias."""
+        if self.frame.detector.zero_level != "bias":
+            return 0.0
         values = self.overscan[::3].ravel()
         if not values.size:
             return float(np.percentile(self.data[::16], 5))

@@ -8,9 +8,9 @@ from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from xshooter.errors import SettingsError
-from xshooter.instrument.arms import ARMS, joined_name
+from xshooter.instrument.arms import ARMS, JOINED_ARMS, joined_name
 
-JOINED = joined_name(ARMS)
+JOINED = tuple(map(joined_name, JOINED_ARMS))
 
 _MONTHS = "january february march april may june july august september october november december"
 _DATE_AND_TIME = re.compile(r"(.*?)(?:(?:(?<=\d)t|[ _])(\d{1,2}:\d\d.*))?", re.DOTALL)
@@ -69,14 +69,13 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def parse_arm(text: str, *, joined: bool = False) -> str:
-    """'UVB' or 'VIS', from any letter case; with `joined` also 'UVB+VIS'."""
+    """'UVB', 'VIS' or 'NIR', from any letter case; with `joined` also 'UVB+VIS' and 'UVB+VIS+NIR'."""
     names = set(re.findall(r"[^\s,;+/&'\"]+", plain_text(str(text)).upper()))
     if len(names) == 1 and names <= set(ARMS):
         return names.pop()
-    if joined and names == set(ARMS):
-        return JOINED
-    hint = "the NIR arm is not covered" if "NIR" in names else suggestion(str(text), [*ARMS, *[JOINED] * joined])
-    raise SettingsError(f"unknown arm {text!r}: {hint}")
+    if joined and names <= set(ARMS) and joined_name(names) in JOINED:
+        return joined_name(names)
+    raise SettingsError(f"unknown arm {text!r}: {suggestion(str(text), [*ARMS, *JOINED * joined])}")
 
 
 def parse_date(text: str) -> date | datetime:

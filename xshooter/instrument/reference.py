@@ -9,6 +9,8 @@ from xshooter.fields import Array
 
 DATA = Path(__file__).parent / "data"
 LIGHT_SPEED = 299792.458  # km/s
+AIRGLOW_SPAN = (9800.0, 25000.0)  # Angstrom
+AIRGLOW_STEP = 3.0  # km/s, as in the table of the optical sky
 
 # Where the air absorbs in lines, in Angstrom. In the opaque ones no pixel shows the continuum.
 TELLURIC_BANDS = (
@@ -46,10 +48,20 @@ def transmission(wavelength: Array, airmass: float) -> Array:
 
 
 @cache
-def night_sky() -> tuple[Array, Array]:
-    """Wavelength and relative brightness of Paranal's night sky, in equal steps of velocity."""
-    sky = table("sky")
-    return np.geomspace(sky["span"][0], sky["span"][1], sky["flux"].size), sky["flux"].astype(float)
+def night_sky(infrared: bool = False) -> tuple[Array, Array]:
+    """Wavelength and relative brightness of Paranal's night sky, in equal steps of velocity.
+
+    In the `infrared` it holds the airglow's strong lines alone.
+    """
+    if not infrared:
+        sky = table("sky")
+        return np.geomspace(sky["span"][0], sky["span"][1], sky["flux"].size), sky["flux"].astype(float)
+    lines, step = table("airglow"), AIRGLOW_STEP / LIGHT_SPEED
+    wavelength = np.exp(np.arange(*np.log(AIRGLOW_SPAN), step))
+    place, flux = np.log(lines["wavelength"] / wavelength[0]) / step, np.zeros(wavelength.size)
+    for neighbour, share in ((0, 1 - place % 1), (1, place % 1)):
+        np.add.at(flux, place.astype(int) + neighbour, share * lines["flux"])
+    return wavelength, flux
 
 
 def in_bands(wavelength: Array, bands: tuple[tuple[float, float], ...]) -> Array:

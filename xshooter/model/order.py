@@ -340,6 +340,7 @@ class EchelleOrder(Plotted):
             )
 
     def _spectrum(self, found: order_spectrum.Found, scale: Array, history: History) -> Spectrum:
+        dimmed = self.pixels.grid.wavelength > (self.conditions.filter_edge or np.inf)  # the standard had no filter
         return Spectrum(
             arm=self.arm,
             target=self.conditions.target,
@@ -347,7 +348,7 @@ class EchelleOrder(Plotted):
             grid=self.pixels.grid.wavelength,
             values=(found.flux * scale).astype(np.float32),
             variance=(found.variance * scale**2).astype(np.float32),
-            quality=found.quality,
+            quality=found.quality | dimmed * np.uint8(Quality.UNCALIBRATED),
             correlation=found.correlation.astype(np.float32),
             exptime=self.conditions.exptime,
             airmass=self.conditions.airmass,

@@ -170,7 +170,7 @@ class SensitivityFunction(Product):
             raise CalibrationError(f"{label}: a sensitivity function is of one arm, {' or '.join(ARMS)}, not {arm}")
         if np.count_nonzero(star.flux > 0) < 2:
             raise CalibrationError(f"{label}: the star's table holds fewer than two positive fluxes")
-        model, air = StarModel.of(star), counts and counts.air
+        model, air = StarModel.of(star, ARMS[arm].model_range), counts and counts.air
         usable = {number: bins for number, bins in orders.items() if shows_star(bins, model)}
         if not usable:
             raise CalibrationError(f"{label}: the star is too faint, or its flux table does not cover the {arm} arm")

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from xshooter.errors import CalibrationError
+from xshooter.formats.fits.raw import read_pixels
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame
 from xshooter.model.wavelength.afc import AFCWindow
 from xshooter.reduction import detector_choices
@@ -18,6 +20,8 @@ def make_afc_window(frame: Frame, afc_frames: Sequence[Frame], calibrations: Cal
     spots = detector_choices.afc_spots(afc_frames, calibrations)
     if not spots:
         raise CalibrationError(f"{', '.join(each.name for each in afc_frames)}: no AFC frame shows the lamp's lines")
+    if read_pixels(afc_frames[-1]).data.shape == ARMS[frame.arm].shape:
+        return AFCWindow.whole_chip(spots[-1])
     exposure = cut_frame(frame, replace(calibrations, afc=None), Settings())[0].find_source().tune_wavelengths()
     flexure = exposure.flexure
     if flexure is None or flexure.error > LARGEST_ERROR or exposure.shift_across is None:

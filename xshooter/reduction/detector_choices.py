@@ -8,7 +8,6 @@ import numpy as np
 from xshooter.errors import FrameError
 from xshooter.fields import Array
 from xshooter.formats.fits.raw import read_pixels
-from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.detector.gain import Gain
@@ -37,10 +36,12 @@ def read(frame: Frame, calibrations: Calibrations) -> RawImage:
 
 
 def in_electrons(raw: RawImage, calibrations: Calibrations) -> DetectorImage:
-    """Without the bias, and with the gain of the frame's own read speed."""
+    """Without the bias or the dark, and with the gain of the frame's own read speed."""
     ratio, notes = _gain_ratio(raw.frame, calibrations)
     image = DetectorImage.from_raw(raw, calibrations.bias, ratio)
     image.record("gain", settings={"over_header": ratio}, fallbacks=notes)
+    if raw.frame.detector.zero_level == "dark":
+        image.subtract_dark(calibrations.dark)
     return image
 
 
@@ -104,7 +105,7 @@ def follow_slit(
 ) -> tuple[EchelleFormat, float, list[float]]:
     """The format moved across the orders to where this frame has them, the blur, and the AFC's shifts along them."""
     shift, ends = image.slit_ends(calibrations.wavelength.format)
-    error = ends.error * ARMS[image.frame.arm].detector.pixels_per_arcsec
+    error = ends.error * image.frame.detector.pixels_per_arcsec
     afc = [each for each in afc if abs(each[0] - shift) < AFC_ENOUGH + 4 * error]
     expected, prior = (afc[-1][0], AFC_ERROR) if afc else (0.0, UNKNOWN)
     if error > ENDS_CERTAIN:

@@ -31,7 +31,11 @@ if TYPE_CHECKING:
     from xshooter.archive import Archive
 
 Place = str | PathLike[str]
-_UNUSED = {FrameKind.SKY: "sky frames without a target", FrameKind.ORDER_TRACE: "order traces without an arc"}
+_UNUSED = {
+    FrameKind.SKY: "sky frames without a target",
+    FrameKind.ORDER_TRACE: "order traces without an arc",
+    FrameKind.LAMP_OFF: "lamp-off frames without their lamp-on frame",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -216,7 +220,7 @@ def _root(archive: "Archive | Place") -> Path:
 def _nothing_found(places: list[Path], arm: str | None, skipped: Mapping[str, int], failures: list[FrameError]) -> str:
     company = ", ".join(f"{kind}: {count}" for kind, count in skipped.items())
     found = f" ({company})" if company else "" if failures else ": there are no files"
-    what = f"no raw {arm or 'UVB or VIS'} frames to reduce in {', '.join(map(str, places))}{found}"
+    what = f"no raw {arm or 'X-shooter'} frames to reduce in {', '.join(map(str, places))}{found}"
     return "\n".join([what, *map(str, failures)])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xshooter.errors import SettingsError
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.instrument.standards import Standard, find_standard
@@ -231,7 +231,7 @@ def standard_star(name: str = "GD 71", **changes: Any) -> Observation:
     observation = Observation(
         target=star.name,
         sources=(Source(standard=star.name, velocity=20.0),),
-        slits=dict.fromkeys(ARMS, 5.0),
+        slits=dict.fromkeys(DICHROIC_ARMS, 5.0),
         exptime=round(4e-12 / float(np.interp(4500, star.wavelength, star.flux)), 1),
         airmass=(1.35, 1.36),
         ra=star.ra or 0.0,
@@ -268,7 +268,7 @@ class NightPlan:
 
     date: str = "2021-01-10"
     seed: int = 1
-    arms: tuple[str, ...] = tuple(ARMS)
+    arms: tuple[str, ...] = DICHROIC_ARMS
     observations: tuple[Observation, ...] = field(default_factory=lambda: (standard_star(), Observation()))
     calibrations: tuple[FrameKind, ...] = (FrameKind.BIAS, FrameKind.FLAT, FrameKind.PINHOLE_ARC, FrameKind.AFC)
     repeats: int = 3

@@ -14,13 +14,18 @@ TRACE_LEEWAY = 1.3  # times the median along a feature, which a hit must exceed:
 NEIGHBOUR_LEEWAY = 1.1  # the same beside a hit, where a second one is likely
 
 
-def find_cosmic_rays(image: Array, bad: Array, read_noise: float, threshold: float) -> tuple[Array, Array]:
-    """Rows and columns of the hits in an image in electrons. No `bad` pixel makes an edge, so its neighbours stay."""
+def find_cosmic_rays(
+    image: Array, bad: Array, read_noise: float, threshold: float, slant: float = 0.0
+) -> tuple[Array, Array]:
+    """Rows and columns of the hits in an image in electrons. No `bad` pixel makes an edge, so its neighbours stay.
+
+    Lines and traces may `slant` by so many pixels for each pixel.
+    """
     suspects = _suspects(image, np.float32(read_noise**2), np.float32(threshold))
     y, x = np.divmod(np.flatnonzero(suspects), image.shape[1])
-    confirmed = _confirm(image, bad, y, x, read_noise**2, threshold)
+    confirmed = _confirm(image, bad, y, x, read_noise**2, threshold, slant)
     hits = np.zeros(image.shape, np.bool_)
-    _grow(image, bad, hits, y[confirmed], x[confirmed], read_noise**2)
+    _grow(image, bad, hits, y[confirmed], x[confirmed], read_noise**2, slant)
     return np.divmod(np.flatnonzero(hits), image.shape[1])
 
 
@@ -69,20 +74,39 @@ def _laplacian(image: Array, bad: Array, y: int, x: int) -> float:
 
 
 @kernel
-def _along_features(image: Array, bad: Array, y: int, x: int) -> float:
-    """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
-    return max(_median(image, bad, y, x, REACH, 0), _median(image, bad, y, x, 0, REACH))
+def _slanted_median(image: Array, bad: Array, y: int, x: int, down: float, across: float) -> float:
+    """Of the good pixels on a line through this one, in steps of `down` rows and `across` columns."""
+    values, count = np.empty((1, 2 * REACH + 1), np.float32), 0
+    for step in range(-REACH, REACH + 1):
+        row, column = y + round(step * down), x + round(step * across)
+        if not bad[row, column]:
+            values[0, count], count = image[row, column], count + 1
+    unused = (np.arange(values.size) >= count).reshape(values.shape)
+    return _median(values, unused, 0, REACH, 0, REACH)
 
 
 @kernel
-def _confirm(image: Array, bad: Array, rows: Array, columns: Array, read_variance: float, threshold: float) -> Array:
+def _along_features(image: Array, bad: Array, y: int, x: int, slant: float) -> float:
+    """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
+    light = max(_median(image, bad, y, x, REACH, 0), _median(image, bad, y, x, 0, REACH))
+    if slant:
+        for slope in (-slant, -slant / 2, slant / 2, slant):
+            trace, line = _slanted_median(image, bad, y, x, 1.0, slope), _slanted_median(image, bad, y, x, slope, 1.0)
+            light = max(light, trace, line)
+    return light
+
+
+@kernel
+def _confirm(
+    image: Array, bad: Array, rows: Array, columns: Array, read_variance: float, threshold: float, slant: float
+) -> Array:
     confirmed = np.zeros(rows.size, np.bool_)
     for i in range(rows.size):
         y, x = rows[i], columns[i]
         edge = _laplacian(image, bad, y, x)
         if bad[y, x] or edge < 2 * threshold * np.sqrt(read_variance):
             continue
-        expected = _along_features(image, bad, y, x)
+        expected = _along_features(image, bad, y, x, slant)
         noise = np.sqrt(read_variance + max(expected, 0.0))
         if min(edge / 2, image[y, x] - TRACE_LEEWAY * expected) > threshold * noise:
             fine = _median(image, bad, y, x, 1, 1) - _median(image, bad, y, x, FINE_REACH, FINE_REACH)
@@ -91,7 +115,9 @@ def _confirm(image: Array, bad: Array, rows: Array, columns: Array, read_varianc
 
 
 @kernel
-def _grow(image: Array, bad: Array, hits: Array, rows: Array, columns: Array, read_variance: float) -> None:
+def _grow(
+    image: Array, bad: Array, hits: Array, rows: Array, columns: Array, read_variance: float, slant: float
+) -> None:
     """Follow each hit along its track, through pixels that stand out too."""
     pending = [(rows[i], columns[i], 0) for i in range(rows.size)]
     for y, x, _ in pending:
@@ -102,7 +128,7 @@ def _grow(image: Array, bad: Array, hits: Array, rows: Array, columns: Array, re
             for x in range(max(column - 1, REACH), min(column + 2, image.shape[1] - REACH)):
                 if hits[y, x] or bad[y, x]:
                     continue
-                expected = max(_along_features(image, bad, y, x), 0.0)
+                expected = max(_along_features(image, bad, y, x, slant), 0.0)
                 excess = (image[y, x] - NEIGHBOUR_LEEWAY * expected) / np.sqrt(read_variance + expected)
                 if excess > NEIGHBOUR:
                     hits[y, x] = True

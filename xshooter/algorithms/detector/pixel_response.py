@@ -8,6 +8,8 @@ from scipy import ndimage
 from xshooter.algorithms.compiled import kernel
 from xshooter.algorithms.orders.binning import bin_means, ratio, sample, stack_slit
 from xshooter.algorithms.orders.grid import PixelGrid
+from xshooter.algorithms.orders.sky_and_stars import Light
+from xshooter.algorithms.orders.sky_spline import SkyModel
 from xshooter.algorithms.smoothing import bridge, robust_sigma, running_mean
 from xshooter.fields import Array
 
@@ -76,13 +78,29 @@ def divide_lamp(
     return LampOrder(counts, good & grid.within, lamp, saturated)
 
 
-def _shadows(counts: Array, lamp: Array, good: Array) -> Array:
+def with_resolved_lines(grid: PixelGrid, order: LampOrder, scatter: float) -> LampOrder:
+    """For a lamp whose spectrum has narrow lines of the air, on pixels whose response has this `scatter`.
+
+    Bins are too coarse for a tilted line, so the spectrum is fitted to the pixels themselves, as the sky's is.
+    """
+    density, level = order.counts / grid.area, order.lamp.clip(0) / grid.area
+    variance = (scatter * level) ** 2 + (level + READ_VARIANCE / grid.area) / grid.area
+    weight = (order.good & ~_shadows(order.counts, order.lamp, order.good, scatter)) / variance
+    spectrum, total = bin_means(grid.position, grid.bins, weight.astype(np.float32), density)
+    if not (known := total > 0).any():
+        return order
+    guess = Light(bridge(spectrum, known), 1 / bridge(total, known))
+    model = SkyModel.fit(grid, density, weight.astype(np.float32), np.zeros_like(density), guess)
+    return order._replace(lamp=model.on(grid) * grid.area)
+
+
+def _shadows(counts: Array, lamp: Array, good: Array, scatter: float = PIXEL_SCATTER) -> Array:
     """Patches that are darker than the rest of the slit at their wavelength, and than their column elsewhere."""
     level = lamp.clip(0) + np.float32(READ_VARIANCE)
     departure = ((counts - lamp) / level).clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE)
     patch = ndimage.uniform_filter((departure * good).astype(np.float32), SHADOW_SIZE)
     patch -= ndimage.uniform_filter1d(patch, LONGER_THAN_DUST, axis=0)
-    limit = np.maximum(FAINTEST_SHADOW, SIGNIFICANT / SHADOW_SIZE / np.sqrt(level))
+    limit = np.maximum(FAINTEST_SHADOW * (scatter / PIXEL_SCATTER), SIGNIFICANT / SHADOW_SIZE / np.sqrt(level))
     return ndimage.maximum_filter(patch < -limit, PENUMBRA)
 
 

@@ -44,8 +44,11 @@ class StarModel:
     resolution: float  # FWHM in Angstrom of a table that is coarser than the bins, else 0
 
     @classmethod
-    def of(cls, standard: Standard) -> "StarModel":
+    def of(cls, standard: Standard, span: tuple[float, float] = WAVELENGTH_LIMITS) -> "StarModel":
+        """Of the part of its table within `span`, in Angstrom, if it has such a part."""
         known = np.isfinite(standard.flux) & (standard.flux > 0)
+        if np.count_nonzero(inside := known & in_bands(standard.wavelength, (span,))) > 1:
+            known = inside
         table, flux = standard.wavelength[known], standard.flux[known]
         low, high = np.log(table[[0, -1]].clip(*WAVELENGTH_LIMITS))
         step = FINE_STEP / LIGHT_SPEED

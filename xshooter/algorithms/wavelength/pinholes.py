@@ -9,7 +9,6 @@ from xshooter.algorithms.wavelength.format_fit import Marks, fit_format, locate
 from xshooter.algorithms.wavelength.pattern_shift import nearest, vote
 from xshooter.algorithms.wavelength.spots import Spots, find_spots, measure_spots
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, arc_lines, fit_lines
 from xshooter.instrument.frame import RawImage, ReadMode
 
@@ -44,9 +43,7 @@ def find(image: RawImage, most: int) -> Array:
 def measure(image: RawImage, near: Array) -> Spots:
     """The spots next to these positions, all in unbinned pixels."""
     frame, mode = image.frame, image.frame.mode
-    spots = measure_spots(
-        image.data, binned(near, mode), image.level, frame.gain, dark_noise(image), ARMS[frame.arm].detector.saturation
-    )
+    spots = measure_spots(image.data, binned(near, mode), image.level, frame.gain, dark_noise(image), image.saturation)
     size = (mode.binx, mode.biny)
     return Spots(position=unbinned(spots.position, mode), error=spots.error * size, skew=spots.skew)
 

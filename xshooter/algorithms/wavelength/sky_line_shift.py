@@ -12,7 +12,8 @@ from scipy import ndimage
 from xshooter.algorithms.orders.binning import ratio
 from xshooter.algorithms.smoothing import running_mean
 from xshooter.fields import Array
-from xshooter.instrument.reference import LIGHT_SPEED, night_sky
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.reference import AIRGLOW_SPAN, LIGHT_SPEED, night_sky
 
 SEARCH = 12  # unbinned pixels either way: several times the flexure
 LINE_FLOOR = 0.03  # pixels: blends and the map's own errors, which no signal to noise removes from one window
@@ -78,9 +79,9 @@ class Template(NamedTuple):
 
 
 @cache
-def sky_template(slit_velocity: float, blur_velocity: float) -> Template:
+def sky_template(arm: str, slit_velocity: float, blur_velocity: float) -> Template:
     """Paranal's sky through a slit whose image is so wide, and a Gaussian blur of that sigma, both in km/s."""
-    wavelength, flux = night_sky()
+    wavelength, flux = night_sky(infrared=ARMS[arm].wavelength_range[0] > AIRGLOW_SPAN[0])
     step = np.log(wavelength[1] / wavelength[0]) * LIGHT_SPEED
     blurred = ndimage.gaussian_filter1d(flux, blur_velocity / step)
     narrow, seen, wide = (_through_slit(blurred, slit_velocity / step * scale) for scale in WIDTH_SCALES)

@@ -63,7 +63,7 @@ def resolving_power(image: RawImage, format: EchelleFormat) -> float | None:
     reach = LINE_REACH // image.frame.mode.biny
     shift = np.rint(row := binned(lines.position, image.frame.mode)[:, 1]) - row  # whole rows: no blur is added
     cuts = _cuts(image, format, lines, columns=np.zeros(1), rows=_around(reach) + shift[:, None])[..., 0]
-    unsaturated = cuts[:, reach] < NEAR_SATURATION * ARMS[image.frame.arm].detector.saturation
+    unsaturated = cuts[:, reach] < NEAR_SATURATION * image.saturation
     cuts -= np.percentile(cuts, FLOOR_PERCENTILE, axis=1, keepdims=True)
     height = np.nan_to_num(cuts[:, reach - 1 : reach + 2].max(axis=1)) * unsaturated
     faintest = max(np.percentile(height, BRIGHT_PERCENTILE), BRIGHT * dark_noise(image))

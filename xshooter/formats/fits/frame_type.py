@@ -9,6 +9,7 @@ _ARCS = {"MULTI-PINHOLE": FrameKind.PINHOLE_ARC, "PINHOLE": FrameKind.FORMAT_CHE
 # The words of DPR TYPE that make a kind. The first row that fits wins.
 _TYPES = (
     ({"BIAS"}, FrameKind.BIAS),
+    ({"DARK"}, FrameKind.DARK),
     ({"LINEARITY"}, FrameKind.LINEARITY),
     ({"AFC"}, FrameKind.AFC),
     ({"FMTCHK"}, FrameKind.FORMAT_CHECK),
@@ -20,6 +21,8 @@ _TYPES = (
     ({"STD"}, FrameKind.SCIENCE),
     ({"OBJECT"}, FrameKind.SCIENCE),
 )
+_IN_PAIRS = (FrameKind.FLAT, FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE)
+_UNUSED = {"bias": (FrameKind.DARK,), "dark": (FrameKind.BIAS, FrameKind.LINEARITY)}  # by a detector's zero level
 _TECHNIQUES = {"STARE": "STARE", "NOD": "NOD", "NODDING": "NOD", "OFFSET": "OFFSET", "MAPPING": "MAPPING"}
 
 ON_SKY = (FrameKind.STANDARD, FrameKind.SCIENCE, FrameKind.SKY)
@@ -44,8 +47,6 @@ def company(header: Header) -> str | None:
         return "ESO master files and products"
     if arm_of(header) == "AGC":
         return "camera images"
-    if arm_of(header) == "NIR":
-        return "NIR frames"
     kind = kind_of(header)
     if "IFU" in _words(header, "TECH") or (kind in THROUGH_SLIT and slit_name(header).endswith("x12.6")):
         return "IFU frames"
@@ -55,10 +56,15 @@ def company(header: Header) -> str | None:
 
 
 def kind_of(header: Header) -> FrameKind | None:
-    words = _words(header, "TYPE")
+    """None for a type that its arm has no use for. A lamp-off frame keeps its pair's type, and says IMAGE."""
+    words, technique, arm = _words(header, "TYPE"), _words(header, "TECH"), ARMS.get(arm_of(header))
+    zero_level = arm.detector.zero_level if arm else "bias"
+    kind = next((kind for needed, kind in _TYPES if needed <= words), None)
+    if zero_level == "dark" and "IMAGE" in technique and ("WAVE" in words or kind in _IN_PAIRS):
+        return FrameKind.LAMP_OFF
     if "WAVE" in words:
-        return next((kind for word, kind in _ARCS.items() if word in _words(header, "TECH")), None)
-    return next((kind for needed, kind in _TYPES if needed <= words), None)
+        return next((kind for word, kind in _ARCS.items() if word in technique), None)
+    return None if kind in _UNUSED[zero_level] else kind
 
 
 def lamp_of(header: Header) -> str:

@@ -10,11 +10,12 @@ from xshooter.errors import FrameError
 from xshooter.formats.fits import frame_type
 from xshooter.formats.fits.header import Header
 from xshooter.instrument.arms import ARMS, PARANAL
-from xshooter.instrument.frame import MJD_ZERO, NO_GAIN, Frame, FrameKind, ReadMode
+from xshooter.instrument.frame import JH_FILTER, MJD_ZERO, NO_GAIN, Frame, FrameKind, ReadMode
 
 _MJD_RANGE = (40_000, 100_000)  # 1968 to 2132
 _WATER_RANGE = (0.05, 30.0)  # mm; beyond it the radiometer was out of order
 _MAX_AIRMASS = 10
+_MOST_INTEGRATIONS = 10_000
 
 
 def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame:
@@ -43,6 +44,7 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
         overscan=max(header.integer("ESO DET OUT1 OVSCX"), 0),
         read_noise=header.number("ESO DET OUT1 RON", 0, 1000) or 0.0,
         slit=_slit_width(header) if kind in (*frame_type.THROUGH_SLIT, FrameKind.AFC) else None,
+        filter=JH_FILTER if kind in frame_type.THROUGH_SLIT and frame_type.slit_name(header).endswith("jh") else "",
         template=header.text("ESO TPL START"),
         block=f"{header.text('ESO OBS ID', 'OBID1')} {header.text('ESO OBS START')}".strip(),  # it can be run again
         programme=header.text("ESO OBS PROG ID", "PROG_ID"),
@@ -50,7 +52,7 @@ def describe(header: Header, path: Path, kind: FrameKind | None = None) -> Frame
     )
     if frame.slit is None and kind in frame_type.THROUGH_SLIT and raw:
         raise _lacking(path, ARMS[arm].slit_keyword, "the slit's width")
-    frame = _with_template(_with_gain(frame, header))
+    frame = _with_template(_with_ramp(frame, header) if frame.detector.ramp else _with_gain(frame, header))
     if kind in (*frame_type.ON_SKY, FrameKind.AFC):
         frame = _with_telescope(frame, header)
     if kind not in frame_type.ON_SKY:
@@ -83,12 +85,15 @@ def _start(header: Header) -> float | None:
 
 def _exptime(header: Header, kind: FrameKind | None) -> float | None:
     shortest = 1e-6 if kind in frame_type.ON_SKY else 0.0  # fluxes are divided by it
-    times = (header.number(key, shortest, 1e6) for key in ("EXPTIME", "ESO DET WIN1 DIT1", "ESO DET WIN1 UIT1"))
+    times = (
+        header.number(key, shortest, 1e6)
+        for key in ("ESO DET DIT", "EXPTIME", "ESO DET WIN1 DIT1", "ESO DET WIN1 UIT1")
+    )
     return next((time for time in times if time is not None), 0.0 if kind == FrameKind.BIAS else None)
 
 
 def _read_mode(header: Header, path: Path) -> ReadMode:
-    clock = header.text("ESO DET READ CLOCK", "ESO DET READ SPEED").lower()
+    clock = header.text("ESO DET READ CLOCK", "ESO DET READ SPEED", "ESO DET NCORRS NAME").lower()
     named = re.search(r"(\d)x(\d)", clock)
     binx = header.integer("ESO DET WIN1 BINX", int(named[1]) if named else 1)
     biny = header.integer("ESO DET WIN1 BINY", int(named[2]) if named else 1)
@@ -110,6 +115,17 @@ def _with_gain(frame: Frame, header: Header) -> Frame:
     if inverse := header.number("ESO DET OUT1 GAIN", 0.01, 100):
         return replace(frame, gain=1 / inverse)
     return _noted(frame, NO_GAIN)
+
+
+def _with_ramp(frame: Frame, header: Header) -> Frame:
+    """The header gives the time of one integration, and neither a gain nor a read noise that could be trusted."""
+    ramp, count = frame.detector.ramp, header.number("ESO DET NDIT", 1, _MOST_INTEGRATIONS)
+    assert ramp
+    if count is None and frame.kind in frame_type.ON_SKY:
+        frame = _noted(frame, "no NDIT in the header: one integration is assumed, which may overstate the errors")
+    count, dit = int(count or 1), frame.exptime
+    noise = ramp.read_noise(dit) * math.sqrt(count)
+    return replace(frame, exptime=dit * count, integrations=count, gain=ramp.gain, read_noise=noise)
 
 
 def _with_template(frame: Frame) -> Frame:

@@ -18,13 +18,14 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind, RawImage
 
 WIDEST_SCANS = 200  # columns of prescan and overscan together; ESO's have up to 96
+UNDEFINED = 1e7  # ADU for a pixel that holds no number, so that it is flagged with the saturated ones
 
 
 def read_frame(path: str | PathLike[str]) -> Frame:
-    """The raw UVB or VIS frame in a file, without its pixels."""
+    """The raw frame in a file, without its pixels."""
     file = FitsFile(Path(path))
     if kind := company(file.header):
-        raise FrameError(f"{path}: is not a raw UVB or VIS slit frame; it belongs with the {kind}")
+        raise FrameError(f"{path}: is not a raw slit frame; it belongs with the {kind}")
     return frame_in(file)
 
 
@@ -43,22 +44,33 @@ def fingerprint(frame: Frame, sample: Array) -> str:
 def read_pixels(frame: Frame) -> RawImage:
     """The frame's pixels, parted from the scan regions and turned so that red is at high x and y."""
     pixels = _as_read_out(FitsFile(Path(frame.path)).pixels(), frame)
+    label = f"{frame.name} crc32:{zlib.crc32(pixels.data):08x}"
+    pixels = _without_border(pixels.T if frame.detector.transposed else pixels, frame)
+    if frame.integrations > 1:
+        pixels = pixels * np.float32(frame.integrations)
     end = max(pixels.shape[1] - frame.overscan, 0)
     data, scans = pixels[:, frame.prescan : end], np.hstack((pixels[:, : frame.prescan], pixels[:, end:]))
     _require_whole_chip(frame, data, pixels.shape)
     if ARMS[frame.arm].rotated:
         data, scans = data[::-1, ::-1], scans[::-1, ::-1]
-    label = f"{frame.name} crc32:{zlib.crc32(pixels.data):08x}"
     return RawImage(frame=frame, data=np.ascontiguousarray(data), overscan=np.ascontiguousarray(scans), label=label)
 
 
 def _as_read_out(values: Array, frame: Frame) -> Array:
     """In the type that the detector gives, whatever a user's tool has stored them in."""
-    if not ARMS[frame.arm].detector.whole_adu:
-        return values.astype(np.float32, copy=False)
+    if not frame.detector.whole_adu:
+        return np.nan_to_num(values.astype(np.float32), nan=np.inf).clip(-UNDEFINED, UNDEFINED)
     if values.dtype == np.uint16:
         return values
     return np.nan_to_num(values).round().clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
+
+
+def _without_border(pixels: Array, frame: Frame) -> Array:
+    """A frame of another size than the whole chip's stays as it is."""
+    (top, bottom), (left, right) = frame.detector.border
+    rows, columns = ARMS[frame.arm].shape
+    whole = pixels.shape == (top + rows + bottom, left + columns + right)
+    return pixels[top : top + rows, left : left + columns] if whole else pixels
 
 
 def _require_whole_chip(frame: Frame, data: Array, shape: tuple[int, ...]) -> None:
@@ -75,7 +87,7 @@ def _require_whole_chip(frame: Frame, data: Array, shape: tuple[int, ...]) -> No
 def _cause(frame: Frame, shape: tuple[int, ...], rows: int, columns: int) -> str:
     """Why a file of this `shape` does not hold the `rows` and `columns` that its header promises."""
     if shape[1] == rows and 0 <= shape[0] - columns <= WIDEST_SCANS:
-        return "it is transposed: the dispersion must run along y"
+        return f"it is transposed: the dispersion must run along {'x' if frame.detector.transposed else 'y'}"
     if shape[0] == rows and 0 <= shape[1] - columns <= WIDEST_SCANS:
         stated = f"{frame.prescan} + {frame.overscan} of the header's DET OUT1 PRSCX and OVSCX"
         return f"its scan regions are {shape[1] - columns} columns wide, not the {stated}"

@@ -102,7 +102,7 @@ class _Flats:
     def add(self, image: RawImage) -> None:
         sample = image.data[::SAMPLE_STEP, ::SAMPLE_STEP]
         bias, (level, peak) = image.level, np.percentile(sample, (50, PEAK_PERCENTILE))
-        saturated = peak >= ARMS[image.frame.arm].detector.saturation
+        saturated = peak >= image.saturation
         if saturated or level - bias < FAINTEST:
             fault = "saturated" if saturated else "dark"
             self.notes.append(f"the linearity flat {image.frame.name} is {fault}: left out")

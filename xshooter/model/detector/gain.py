@@ -27,8 +27,9 @@ class Gain(NamedTuple):
 
 
 def gain_sample(image: RawImage) -> Array:
-    """The pixels that are compared with those of the next frame, in ADU above the bias."""
-    return image.data[::SAMPLED_ROWS].ravel() - np.float32(image.level)
+    """The pixels that are compared with those of the next frame, in ADU above the bias: all that make noise."""
+    zero = np.float32(image.level) if image.unlit is None else -image.unlit[::SAMPLED_ROWS].ravel()
+    return image.data[::SAMPLED_ROWS].ravel() - zero
 
 
 def measure_gain(pairs: Iterable[Pair | None], frame: Frame) -> tuple[dict[str, float], list[str]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from xshooter.algorithms.detector.cosmic_rays import find_cosmic_rays
+from xshooter.algorithms.detector.dark_pattern import dim_blocks, pattern_share, unlit_noise
 from xshooter.algorithms.detector.scattered_light import Background, fit_background, order_edges
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.wavelength.slit_ends import REACH, SlitEnds, measure_ends
@@ -16,6 +17,7 @@ from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.detector.bad_pixels import BadPixelMap, known_bad_pixels
 from xshooter.model.detector.master_bias import MasterBias
+from xshooter.model.detector.master_dark import MasterDark
 from xshooter.model.detector.scans import overscan_noise
 from xshooter.model.frame_sets import require_arm
 from xshooter.model.history import History, ids_of
@@ -44,23 +46,24 @@ class DetectorImage:
         """Take off the bias and convert to electrons; `gain_ratio` is the true gain over the header's."""
         frame, gain, notes = raw.frame, raw.frame.gain * gain_ratio, list(raw.frame.fallbacks)
         data = np.subtract(raw.data, np.float32(raw.level), dtype=np.float32)
+        has_bias = frame.detector.zero_level == "bias"
         if bias is not None and bias.serves(frame):
             bias.subtract_from(data)
             read_noise = bias.read_noise * gain
         else:
             read_noise = overscan_noise(raw) * gain
-            notes.append(f"no bias in mode {frame.mode}: level and read noise are those of the overscan")
-        if not raw.overscan.size:
+            notes += [f"no bias in mode {frame.mode}: level and read noise are those of the overscan"] * has_bias
+        if has_bias and not raw.overscan.size:
             notes.append("the frame has no scan regions: its bias level is that of its darkest pixels")
         data *= np.float32(gain)
-        saturated = with_blooming(raw.data >= ARMS[frame.arm].detector.saturation)
+        saturated = with_blooming(raw.data >= raw.saturation)
         quality = saturated.view(np.uint8) * np.uint8(Quality.SATURATED)
         if np.mean(saturated[::ROW_STEP]) > ALL_OVER or not np.ptp(raw.data[::ROW_STEP]):
             raise ReductionError(
                 f"{frame.path or frame.name}: the frame is {'saturated all over' if quality.any() else 'blank'}"
             )
         history = History().then(
-            "bias",
+            "bias" if has_bias else "electrons",
             settings={"gain": gain, "read_noise": read_noise},
             inputs=[raw.label, *ids_of(bias)],
             fallbacks=notes,
@@ -72,6 +75,24 @@ class DetectorImage:
         """Add a step to its history; the arguments are those of `History.then`."""
         self.history = self.history.then(name, **step)
 
+    def subtract_dark(self, dark: MasterDark | None) -> None:
+        """As much of its pattern as the frame's unlit pixels show. They then give the read noise, dark or no dark."""
+        frame, dim, share = self.frame, dim_blocks(self.data), None
+        notes = ["no dark: each pixel's own level is left in and counted as noise, though exposures share it"]
+        if dark is not None:
+            require_arm(dark, frame)
+            pattern = dark.pattern.astype(np.float32)
+            share = pattern_share(self.data, pattern, dim)
+            self.data -= np.float32(share) * pattern
+            self.quality[tuple(dark.warm)] |= np.uint8(Quality.BAD_PIXEL)
+            note = (
+                f"no dark of {frame.dit:g} s: that of {dark.exptime:g} s serves, as far as the frame shows its pattern"
+            )
+            notes = [note] * (dark.exptime != frame.dit)
+        self.read_noise = unlit_noise(self.data, dim) or self.read_noise
+        share = share and share / (frame.gain * frame.integrations)
+        self.record("dark", inputs=ids_of(dark), fallbacks=notes, dark_share=share, unlit_noise=self.read_noise)
+
     def flag_bad_pixels(self, measured: BadPixelMap | None) -> None:
         bad = known_bad_pixels(self.frame.arm, self.frame.mode)
         if measured is not None:
@@ -82,7 +103,7 @@ class DetectorImage:
 
     def flag_cosmic_rays(self, threshold: float) -> None:
         self.quality &= ~np.uint8(Quality.COSMIC_RAY)  # those of another threshold
-        hits = find_cosmic_rays(self.data, self.quality != 0, self.read_noise, threshold)
+        hits = find_cosmic_rays(self.data, self.quality != 0, self.read_noise, threshold, self.frame.detector.slant)
         self.quality[hits] |= np.uint8(Quality.COSMIC_RAY)
         self.record("cosmic rays", settings={"threshold": threshold}, cosmic_rays=hits[0].size)
 

@@ -7,7 +7,6 @@ import numpy as np
 from xshooter.algorithms.detector.photon_transfer import pair_gain
 from xshooter.algorithms.detector.stacking import Stack
 from xshooter.errors import CalibrationError
-from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import RawImage
 from xshooter.model.detector.bad_pixels import BadPixelMap
@@ -58,7 +57,7 @@ class LampImage:
         stack, saturated = Stack(usable[0].data.shape), np.zeros(usable[0].data.shape, bool)
         for raw, offset, scale in zip(usable, offsets, totals.mean() / totals, strict=True):
             stack.add(raw.data, np.full(len(raw.data), offset), scale)
-            saturated |= raw.data >= ARMS[frame.arm].detector.saturation
+            saturated |= raw.data >= raw.saturation
         data = stack.mean(noise, frame.gain)
         if bias:
             bias.subtract_from(data)
@@ -83,8 +82,7 @@ def _level(image: RawImage) -> float:
 
 def _well_lit(images: list[RawImage], format: EchelleFormat | None) -> tuple[list[RawImage], list[str]]:
     """The frames that are neither dark, nor saturated, nor misplaced, and a note for each other."""
-    saturation = ARMS[images[0].frame.arm].detector.saturation
-    shares = np.array([np.mean(image.data[::SATURATION_ROW_STEP] >= saturation) for image in images])
+    shares = np.array([np.mean(image.data[::SATURATION_ROW_STEP] >= image.saturation) for image in images])
     levels = np.array([_level(image) for image in images]) * (shares <= MOST_SATURATED)
     lit = levels >= np.clip(DIMMED * levels.max(), FAINTEST, AMPLE)
     # One overexposed frame would cost its pixels in all, so it goes if two are left without it.

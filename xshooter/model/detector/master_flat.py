@@ -14,7 +14,7 @@ from xshooter.errors import CalibrationError, ReductionError
 from xshooter.fields import Array, stored
 from xshooter.instrument.arms import ARMS, Arm
 from xshooter.instrument.echelle import EchelleFormat
-from xshooter.instrument.frame import ReadMode
+from xshooter.instrument.frame import Frame, ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.model.detector.gain import measure_gain
 from xshooter.model.detector.image import DetectorImage
@@ -24,7 +24,6 @@ from xshooter.model.history import History, Product, ids_of
 from xshooter.model.quality import Quality
 
 END_MARGIN = 0.3  # arcsec at either end of the slit, besides half a pixel, in which the light falls off
-UNFLATTENED = 0.01  # the pixels' relative scatter that is assumed without a flat
 NOTICEABLE = 0.01  # share of an order without a response from which that is said
 LEAST_LAMP = 0.3  # of the brighter lamp's light in an order: a fainter one adds little but its scattered light
 ROW_STEP = 16  # between the rows that are sampled for the pixels' scatter
@@ -41,7 +40,7 @@ def lit_slit(arm: str, mode: ReadMode) -> tuple[float, float]:
 class Illumination(Product):
     """How the light varies along one slit, as the sky or a lamp shows it."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     slit_width: float | None = stored("width of the slit", "arcsec")
     slit: Array = stored("position along the slit", "arcsec")
     values: Array = stored("relative illumination")
@@ -56,7 +55,7 @@ class Illumination(Product):
         format = format.moved(sky.image.slit_ends(format)[0], 0)
         image = sky.without_background(format).image
         flat_field(image, response)
-        grids = _grids(format, image.frame.mode)
+        grids = _grids(format, image.frame)
         values = pixel_response.slit_function(
             [pixel_response.slit_sums(grid, _lamp_order(image, grid, None)) for grid in grids.values()]
         )
@@ -74,7 +73,7 @@ class Illumination(Product):
 class MasterFlat(Product):
     """The response of each pixel, fringes included. The lamp's spectrum and the blaze are not in it."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     mode: ReadMode = stored("read mode")
     excess: Array = stored("response minus 1, over (y, x): 0 outside the orders, -1 for a dead pixel")
     noise: Array = stored("relative error of the response, over (order from blue to red, y)")
@@ -94,9 +93,9 @@ class MasterFlat(Product):
         frame, arm = lamps[0].image.frame, ARMS[format.arm]
         require_arm(format, frame)
         for lamp in lamps:
-            require_alike(frame, lamp.image.frame, "arm", "mode", "slit")
+            require_alike(frame, lamp.image.frame, "arm", "mode", "slit", "filter")
         shift, ends = min((lamp.image.slit_ends(format) for lamp in lamps), key=lambda found: found[1].error)
-        grids = _grids(format.moved(shift, 0), frame.mode)
+        grids = _grids(format.moved(shift, 0), frame)
         # Scattered light would tilt the response of the outer orders.
         lamps = [lamp.without_background(format.moved(shift, 0)) for lamp in lamps]
         orders = {number: _lit_by(lamps, grid, arm) for number, grid in grids.items()}
@@ -153,7 +152,7 @@ def flat_field(image: DetectorImage, master: MasterFlat | None) -> Array:
     if master is None or usable is None:
         note = f"no flat for mode {frame.mode}: the pixels' response and the fringes are left in"
         image.record("flat", fallbacks=[note])
-        return np.full((len(ARMS[frame.arm].orders), len(image.data)), UNFLATTENED, np.float32)
+        return np.full((len(ARMS[frame.arm].orders), len(image.data)), frame.detector.scatter, np.float32)
     pixel_response.divide_response(image.data, image.quality, usable.excess, Quality.BAD_PIXEL)
     image.flattened = True
     slit = usable.illumination.slit_width
@@ -173,8 +172,8 @@ def _responses(
     """A flat's `excess` and `noise`, the pixels' scatter, and the share of each order that is saturated."""
     image = lamps[0].image
     excess, scatter, lost = np.zeros(image.data.shape, np.float32), [], {}
-    noise = np.full((len(grids), len(excess)), UNFLATTENED, np.float32)
-    for errors, (number, grid) in zip(noise, grids.items(), strict=True):
+    noise = np.full((len(ARMS[image.frame.arm].orders), len(excess)), image.frame.detector.scatter, np.float32)
+    for errors, (number, grid) in zip(noise, grids.items(), strict=False):  # a filter blocks the reddest
         response, error = pixel_response.pixel_response(orders[number], illumination.at(grid.slit), image.read_noise)
         inside = _inside(grid, image.frame.arm, image.frame.mode)
         unknown = inside & np.logical_and.reduce([order.saturated for order, _ in orders[number]])
@@ -183,7 +182,9 @@ def _responses(
         grid.paste(excess, response - 1, inside & ~unknown)
         scatter.append(robust_sigma(response[::ROW_STEP][~unknown[::ROW_STEP]]))
         share = unknown.sum(axis=1) / inside.sum(axis=1).clip(1)
-        errors[grid.rows] = np.sqrt((1 - share) * error**2 + share * max(scatter[-1], UNFLATTENED) ** 2)
+        errors[grid.rows] = np.sqrt(
+            (1 - share) * error**2 + share * max(scatter[-1], image.frame.detector.scatter) ** 2
+        )
         lost[number] = float(share.mean())
     return excess, noise, float(np.median(scatter)), lost
 
@@ -207,9 +208,9 @@ def _saturation(lost: Mapping[int, float]) -> list[str]:
     return [f"the flat is saturated {where}: there the pixels' response is left in, and counted in the errors"]
 
 
-def _grids(format: EchelleFormat, mode: ReadMode) -> dict[int, PixelGrid]:
-    slit = lit_slit(format.arm, mode)
-    return {number: PixelGrid.trace(format, number, mode, slit) for number in ARMS[format.arm].orders}
+def _grids(format: EchelleFormat, frame: Frame) -> dict[int, PixelGrid]:
+    slit = lit_slit(format.arm, frame.mode)
+    return {number: PixelGrid.trace(format, number, frame.mode, slit) for number in frame.orders}
 
 
 def _inside(grid: PixelGrid, arm: str, mode: ReadMode) -> Array:
@@ -222,7 +223,10 @@ def _lamp_order(image: DetectorImage, grid: PixelGrid, spacing: float | None) ->
     quality = grid.cut(image.quality, Quality.NO_DATA)
     good = (quality == 0) & (grid.slit >= low) & (grid.slit <= high)
     saturated = quality & Quality.SATURATED.value > 0
-    return pixel_response.divide_lamp(grid, grid.cut(image.data), good, spacing, saturated)
+    if not ARMS[image.frame.arm].lamp_absorbed:
+        return pixel_response.divide_lamp(grid, grid.cut(image.data), good, spacing, saturated)
+    rough = pixel_response.divide_lamp(grid, grid.cut(image.data), good, None, saturated)
+    return pixel_response.with_resolved_lines(grid, rough, image.frame.detector.scatter)
 
 
 def _lit_by(lamps: Sequence[LampImage], grid: PixelGrid, arm: Arm) -> list[tuple[pixel_response.LampOrder, int]]:

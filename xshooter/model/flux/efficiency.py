@@ -30,6 +30,7 @@ WINDOW_SAMPLES = 40  # wavelengths in a window: enough for the median of a smoot
 USUAL_EFFICIENCY = {
     "UVB": ((3500, 3900, 0.25), (4000, 4600, 0.3), (4700, 5300, 0.3)),
     "VIS": ((6000, 6800, 0.3), (7420, 7850, 0.3), (8450, 8900, 0.23)),
+    "NIR": ((12200, 12900, 0.28), (15400, 17000, 0.3), (21200, 22600, 0.22)),
 }
 
 Figures = Mapping[str, float]

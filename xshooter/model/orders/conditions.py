@@ -27,6 +27,7 @@ class Conditions:
     slit_width: float = stored("width of the slit", "arcsec")
     blur: float = stored("sigma of the spectrograph's own image", "arcsec", default=USUAL_BLUR)
     trail: float = stored("over which aberrations draw light to one side", "arcsec", default=CCD.trail)
+    filter_edge: float | None = stored("beyond which the slit's filter dims the light", "Angstrom", default=None)
 
     @classmethod
     def of(cls, frame: Frame, blur: float = USUAL_BLUR) -> "Conditions":
@@ -38,6 +39,7 @@ class Conditions:
             offset=frame.offset or 0.0,
             slit_width=frame.slit or 1.0,
             blur=blur,
+            filter_edge=ARMS[frame.arm].filter_edge if frame.filter else None,
             trail=ARMS[frame.arm].detector.trail,
         )
 

@@ -13,6 +13,7 @@ from xshooter.model.orders.conditions import Conditions
 from xshooter.model.orders.pixels import OrderPixels
 from xshooter.model.quality import Quality
 
+USABLE_SCATTER = 0.02  # of the pixels' response, up to which one can be used without a flat
 PRECISION = 4  # steps to an electron: far below the read noise, and it halves the archive
 
 
@@ -32,6 +33,7 @@ def cut_orders(
             history=image.history,
         )
         for number, errors in zip(ARMS[frame.arm].orders, flat_error, strict=True)
+        if number in frame.orders
     }
 
 
@@ -39,6 +41,8 @@ def _cut(image: DetectorImage, grid: PixelGrid, flat_error: Array, illumination:
     low, high = lit_slit(image.frame.arm, image.frame.mode)
     counts, quality = grid.cut(image.data), grid.cut(image.quality, Quality.NO_DATA.value)
     quality[(grid.slit < low) | (grid.slit > high)] = Quality.NO_DATA.value
+    if image.frame.detector.scatter > USABLE_SCATTER:  # no flat reaches the corners beyond the first and the last bin
+        quality[~grid.within] = Quality.NO_DATA.value
     if illumination:
         counts /= illumination.at(grid.slit)
     scattered = image.background.at(grid.rows, grid.start + grid.width / 2).clip(0) if image.background else 0

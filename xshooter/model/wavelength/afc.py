@@ -104,6 +104,12 @@ class AFCWindow(Product):
         )
         return cls(arm=spots.arm, corner_x=round(x), corner_y=round(y), sky_error=error, history=history)
 
+    @classmethod
+    def whole_chip(cls, spots: AFCSpots) -> "AFCWindow":
+        """Of an arm whose AFC frames, such as that with these `spots`, are no windows."""
+        history = History().then("AFC window", inputs=[spots.label], afc_lines=spots.lines, sky_error=0.0)
+        return cls(arm=spots.arm, corner_x=0, corner_y=0, sky_error=0.0, history=history)
+
     @property
     def unproven(self) -> bool:
         """Whether an earlier release may have fixed it on a frame through the wide slit: it took the last of a run."""

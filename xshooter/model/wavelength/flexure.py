@@ -134,7 +134,7 @@ def _sky_windows(orders: Sequence[EchelleOrder], arm: Arm, biny: int | None, exp
     conditions, step = orders[0].conditions, orders[0].pixels.grid.step * LIGHT_SPEED
     # The optics, then the pixel and the bins that share it
     blur = np.hypot(conditions.blur * arm.detector.pixels_per_arcsec * arm.velocity_step, 0.5 * step)
-    template = sky_template(conditions.slit_width * LIGHT_SPEED / arm.slit_resolution, round(float(blur), 1))
+    template = sky_template(arm.name, conditions.slit_width * LIGHT_SPEED / arm.slit_resolution, round(float(blur), 1))
     spectra = [_sky_spectrum(order, biny) for order in orders]
     rough = rough_shift(spectra, template)
     shift = expected if rough is None else rough

@@ -51,7 +51,8 @@ class WavelengthMap(Product):
     def fit(cls, images: Iterable[RawImage]) -> "WavelengthMap":
         """From a nine-pinhole arc; else from a format check and the order traces; else from a slit arc.
 
-        Once a nine-pinhole arc has served, `images` is read only up to the next frame of another kind.
+        Once a nine-pinhole arc has served, `images` is read only up to the next frame of another kind, unless
+        the arm has so few lines that it needs the traces too.
         """
         remaining, refusals = of_one_set(images, same_mode=False), list[str]()
         others = list[RawImage]()
@@ -59,6 +60,9 @@ class WavelengthMap(Product):
             if image.frame.kind != FrameKind.PINHOLE_ARC:
                 others.append(image)
             elif solution := _solve(image, refusals):
+                if ARMS[image.frame.arm].few_arc_lines:
+                    others += remaining
+                    solution = _with_traces(solution, _of_kind(others, FrameKind.ORDER_TRACE), refusals)
                 following = next((other for other in remaining if other.frame.kind != image.frame.kind), None)
                 return cls._of(solution, [*others, *filter(None, [following])], refusals)
         for image in _of_kind(others, FrameKind.FORMAT_CHECK) + _of_kind(others, FrameKind.SLIT_ARC):
@@ -141,7 +145,7 @@ def _solve(image: RawImage, refusals: list[str]) -> _Solution | None:
 
 def _fault(image: RawImage) -> str:
     sample = image.data[SAMPLE]
-    if np.mean(sample >= ARMS[image.frame.arm].detector.saturation) > SATURATED:
+    if np.mean(sample >= image.saturation) > SATURATED:
         return "is saturated"
     if np.mean(sample > image.level + LIT) < LEAST_LIT:
         return "is dark"

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from xshooter.instrument.frame import Frame, FrameKind, ReadMode
+from xshooter.instrument.frame import JH_FILTER, Frame, FrameKind, ReadMode
 
 _Source = TypeVar("_Source")
+SIMILAR_DIT = 3.0  # times a dark's own: a shorter dark is noisier, and misses the warm pixels
 WIDE_SLIT = 4.0  # arcsec: next to no light misses it
 
 
@@ -20,7 +21,12 @@ class Candidate(Generic[_Source]):
     mjd: float
     mode: ReadMode
     slit: float | None
-    contents: tuple[str, ...]  # the kinds of its frames, and their lamps
+    contents: tuple[str, ...]  # the kinds of its frames, their lamps and their filter
+    dit: float  # s
+
+    @property
+    def filtered(self) -> bool:
+        return JH_FILTER in self.contents
 
 
 # More is better.
@@ -29,10 +35,13 @@ CRITERIA: dict[str, Callable[[Candidate, Frame], float]] = {
     "speed": lambda each, frame: each.mode.clock == frame.mode.clock,
     "binning": lambda each, frame: (each.mode.binx, each.mode.biny) == (frame.mode.binx, frame.mode.biny),
     "no coarser": lambda each, frame: not (frame.mode.binx % each.mode.binx or frame.mode.biny % each.mode.biny),
-    "slit": lambda each, frame: each.slit == frame.slit,
+    "slit": lambda each, frame: each.slit == frame.slit and each.filtered == bool(frame.filter),
+    "all orders": lambda each, frame: bool(frame.filter) or not each.filtered,
+    "DIT": lambda each, frame: each.dit == frame.dit,
+    "similar DIT": lambda each, frame: each.dit * SIMILAR_DIT >= frame.dit,
     "night": lambda each, frame: each.night == frame.night,
     "wide slit": lambda each, _: (each.slit or 0) > WIDE_SLIT,
-    "lamps": lambda each, _: len(each.contents),
+    "lamps": lambda each, _: len(each.contents) - each.filtered,
     "nine pinholes": lambda each, _: FrameKind.PINHOLE_ARC in each.contents,
     "whole slit": lambda each, _: FrameKind.PINHOLE_ARC in each.contents or FrameKind.SLIT_ARC in each.contents,
 }

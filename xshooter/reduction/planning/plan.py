@@ -9,7 +9,7 @@ from typing import Any
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.kinds import CALIBRATIONS, DAYTIME
 from xshooter.archive.records import Record, contents
-from xshooter.instrument.arms import DICHROIC_ARMS, joined_name
+from xshooter.instrument.arms import DICHROIC_ARMS, JOINED_ARMS, joined_name
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
@@ -53,12 +53,12 @@ class Plan:
         archived = cache(partial(archived_paths, self._holdings))
         trend = DipTrend(self._holdings, self._sorting.span, by_night) if by_night else None
         for observation, own in paths:
-            arms, first = observation.arms.values(), on_target(observation.frames)[0]
+            arms, first = observation.arms.values(), _first_on_target(observation)
             around = light_path_needs(first, own, by_night.get(first.night, ()), archived(first.night))
             expected = partial(trend.at, first) if trend else None
             jobs += [self._calibration("sensitivity", frames) for frames in arms if self._standard(frames)]
             spectra = [replace(self._spectrum(frames, around), expected_dip=expected) for frames in arms]
-            jobs += [*spectra, self._joined(observation, spectra)] if len(spectra) > 1 else spectra
+            jobs += [*spectra, *_joined(observation, spectra)]
         return jobs
 
     def _plan_calibration(self, kind: str, frames: Frames) -> Job:
@@ -111,15 +111,13 @@ class Plan:
         needs = (*self._on_target(frames), sensitivity, *around)
         return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
 
-    def _joined(self, observation: Observation, spectra: list[Job]) -> Job:
-        arm, needs = joined_name(observation.arms), _each("spectrum", spectra, required=True)
-        return Job.of("spectrum", observation.frames, spectra[0].settings, arm=arm, needs=needs, optional=True)
-
     def _standard(self, frames: Frames) -> Standard | None:
         return standard_in(on_target(frames)[0], self._settings)
 
     def _needs(self, roles: Iterable[str], frame: Frame) -> tuple[Need, ...]:
-        return tuple(self._need(role, frame) for role in roles)
+        return tuple(
+            self._need(role, frame) for role in roles if role == "gain" or CALIBRATIONS[role].serves(frame.arm)
+        )
 
     def _match(self, kind: str, frame: Frame) -> Need:
         if kind == "gain":
@@ -152,10 +150,14 @@ class Plan:
         """What the archive made of frames that are here again gives way to what this run makes of them."""
         found: dict[Hashable, Candidate[Frames | Record]] = {}
         for old in self._archived(kind, arm):
-            found[old.mjd, old.mode, old.slit] = Candidate(old, old.night, old.mjd, old.mode, old.slit, old.contents)
+            found[old.mjd, old.mode, old.slit] = Candidate(
+                old, old.night, old.mjd, old.mode, old.slit, old.contents, old.exptime
+            )
         for frames in self._sets(kind, arm):
             first = on_target(frames)[0]
-            new = Candidate[Frames | Record](frames, first.night, first.mjd, first.mode, first.slit, contents(frames))
+            new = Candidate[Frames | Record](
+                frames, first.night, first.mjd, first.mode, first.slit, contents(frames), first.dit
+            )
             found[first.mjd, first.mode, first.slit] = new
         return Candidates(found.values())
 
@@ -187,6 +189,19 @@ class Plan:
         on_sky_lines = [frames[0] for afc, frames in following.items() if afc]
         on_sky_lines.sort(key=lambda frame: ((frame.slit or 0) > WIDE_SLIT, -round(frame.exptime)))
         return sorted(self._archived("afc", arm), key=lambda old: old.written), on_sky_lines
+
+
+def _first_on_target(observation: Observation) -> Frame:
+    """Of the arms that show the light path, if any is there: their spectra must not depend on another's frames."""
+    return min(on_target(observation.frames), key=lambda frame: frame.arm not in DICHROIC_ARMS)
+
+
+def _joined(observation: Observation, spectra: list[Job]) -> Iterator[Job]:
+    """UVB+VIS is made whatever becomes of NIR, and the three arms beside it."""
+    for arms in (arms for arms in JOINED_ARMS if set(arms) <= observation.arms.keys()):
+        frames = tuple(frame for frame in observation.frames if frame.arm in arms)
+        needs = _each("spectrum", (job for job in spectra if job.arm in arms), required=True)
+        yield Job.of("spectrum", frames, spectra[0].settings, arm=joined_name(arms), needs=needs, optional=True)
 
 
 def _is_superseded(window: Record) -> bool:

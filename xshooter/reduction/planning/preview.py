@@ -40,6 +40,8 @@ def _exposures(job: Job) -> list[Job]:
 def _calibrations(spectrum: Job, exposure: Job) -> Iterator[str]:
     needs = {need.role: need for need in (*(exposure.parent("unpaired") or exposure).needs, *spectrum.needs)}
     for kind, calibration in CALIBRATIONS.items():
+        if not calibration.serves(spectrum.arm):
+            continue
         if (need := needs.get(kind)) and need.options:
             yield f"{calibration.name:<21}{_best(need)}"
         elif need and not calibration.seldom:

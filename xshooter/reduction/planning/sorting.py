@@ -12,10 +12,12 @@ from xshooter.archive.kinds import DAYTIME
 from xshooter.formats.fits.frame_type import ON_SKY
 from xshooter.instrument.arms import blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.model.frame_sets import lamp_off_frame
 from xshooter.model.wavelength.afc_runs import flexure_frames
 from xshooter.reduction.planning.pointings import by_pointing
 
 Frames = tuple[Frame, ...]
+_NEED_OTHERS = (FrameKind.ORDER_TRACE, FrameKind.LAMP_OFF)  # they make no calibration by themselves
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
 
@@ -54,7 +56,7 @@ class Sorting:
     observations: tuple[Observation, ...]
     calibrations: tuple[CalibrationSet, ...]
     flexure: Mapping[Hashable, Frames]  # the AFC frames of each block and arm
-    unused: Frames  # order traces without an arc, and templates that ended before a frame on the target
+    unused: Frames  # order traces without an arc, lone lamp-off frames, and templates that ended before a frame on the target
     span: tuple[float, float]  # MJD of the first and the last frame
 
     def templates(self, arm: str) -> list[Frames]:
@@ -88,12 +90,15 @@ def sort_frames(frames: Iterable[Frame]) -> Sorting:
     observations, aborted = _observations([frame for frame in ordered if frame.kind in ON_SKY])
     sets = sorted(_calibration_sets(ordered), key=lambda found: found.frames[0].mjd)
     lacking = {found for found in sets if all(frame.kind == FrameKind.ORDER_TRACE for frame in found.frames)}
+    offs = group((frame for frame in ordered if frame.kind == FrameKind.LAMP_OFF), lambda frame: frame.template)
+    sets = [_with_lamp_off(found, offs) for found in sets if found not in lacking]
+    used = {frame for found in sets for frame in found.frames}
     return Sorting(
         observations=observations,
-        calibrations=tuple(found for found in sets if found not in lacking),
+        calibrations=tuple(sets),
         flexure=group((frame for frame in ordered if frame.kind == FrameKind.AFC), _block),
         span=(ordered[0].mjd, ordered[-1].mjd) if ordered else (0.0, 0.0),
-        unused=(*aborted, *(frame for found in sets if found in lacking for frame in found.frames)),
+        unused=(*aborted, *(frame for frame in ordered if frame.kind in _NEED_OTHERS and frame not in used)),
     )
 
 
@@ -135,3 +140,10 @@ def _calibration_sets(frames: list[Frame]) -> Iterator[CalibrationSet]:
         for alike in group((frame for frame in frames if frame.kind in rule.kinds), partial(series, kind)).values():
             starts = [i for i, frame in enumerate(alike) if not i or frame.mjd - alike[i - 1].mjd > rule.pause / 24]
             yield from (CalibrationSet(kind, alike[start:end]) for start, end in pairwise([*starts, len(alike)]))
+
+
+def _with_lamp_off(found: CalibrationSet, offs: Mapping[str, Frames]) -> CalibrationSet:
+    """A lit frame stays first, since it names the set."""
+    partners = (lamp_off_frame(frame, offs.get(frame.template, ())) for frame in found.frames)
+    first, *others = (*found.frames, *dict.fromkeys(filter(None, partners)))
+    return CalibrationSet(found.kind, (first, *sorted(others, key=lambda frame: frame.mjd)))
