@@ -62,7 +62,7 @@ def blend_shift(y: Array, strength: Array, sigma: float = 1.9) -> Array:
 
 
 def listed_lines(format: EchelleFormat, listed: Table, lamp: Table) -> Array:
-    """Rows of (order, wavelength, blend) for ESO's NIR lines. Few of the strengths are known well enough to add more."""
+    """Rows of (order, wavelength, blend) for ESO's NIR lines. Too few strengths are known to add more."""
     rows = []
     for order, wavelength in listed["order", "wavelength_air"]:
         near = lamp[abs(lamp["wavelength_air"] / wavelength - 1) < 1e-3]

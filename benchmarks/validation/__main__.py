@@ -16,7 +16,7 @@ from benchmarks.series import Series
 from benchmarks.simulated import SimulatedNight
 from benchmarks.validation import plots, real, sky_lines
 from benchmarks.validation.stars import Star
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import DICHROIC_ARMS
 
 NIGHTS, DOCS = (
     (ReplicaNight, CHECKOUT / "docs") if REPLICA.is_dir() else (SimulatedNight, CHECKOUT / "build/validation")
@@ -66,7 +66,7 @@ def measure(folder):
         "faint": Star(nights["plain"], "Faint star"),
         "nodded": nodded,
         "series": series,
-        "sky": {arm: sky_lines.residuals(series, arm) for arm in ARMS},
+        "sky": {arm: sky_lines.residuals(series, arm) for arm in DICHROIC_ARMS},
     }
 
 
@@ -81,7 +81,9 @@ def write_page(measured):
         keep_trailing_newline=True,
     )
     pages.filters["f"] = format
-    page = pages.get_template("page.md.jinja").render(measured, real=real, np=np, scored=SCORED, worst=worst, arms=ARMS)
+    page = pages.get_template("page.md.jinja").render(
+        measured, real=real, np=np, scored=SCORED, worst=worst, arms=DICHROIC_ARMS
+    )
     (DOCS / "validation.md").write_text(page, encoding="utf-8")
 
 

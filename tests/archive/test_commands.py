@@ -43,7 +43,7 @@ def test_names_stay_text_in_csv_and_on_the_terminal(archive, command):
     assert len(command("list", "--target", "=1+1")[1].splitlines()) == 2
 
 
-@pytest.mark.parametrize("words", [("--arm", "NIR"), ("spectra", "--kind", "flat"), ("--near", "there")])
+@pytest.mark.parametrize("words", [("--arm", "MIR"), ("spectra", "--kind", "flat"), ("--near", "there")])
 def test_a_wrong_list_is_a_wrong_call(command, words):
     status, text = command("list", *words)
     assert (status, text.startswith("xshooter list: ")) == (2, True)

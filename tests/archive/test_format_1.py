@@ -17,11 +17,12 @@ from xshooter.archive.files.older_files import recovered
 from xshooter.archive.index.database import Database
 from xshooter.archive.index.schema import REVISION
 from xshooter.archive.integrity import check, rebuild
-from xshooter.archive.kinds import KINDS, model_of
+from xshooter.archive.kinds import model_of
 from xshooter.errors import ArchiveError
 from xshooter.model.history import History
 
 FORMAT_1 = Path(__file__).with_name("format_1")
+KINDS = ("bias", "badpixels", "wavelength", "flat", "illumination", "afc", "sensitivity", "exposure", "spectrum")
 
 
 @pytest.fixture

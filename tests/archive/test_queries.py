@@ -64,7 +64,7 @@ def test_filters(filled, asked, days):
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"arm": "NIR"}, "not covered"),
+        ({"arm": "MIR"}, "did you mean 'NIR'"),
         ({"start": "yesterday"}, "cannot read the date"),
         ({"end": Time([MJD, MJD], format="mjd")}, "one time"),
         ({"slit": "wide"}, "slit must be a number"),

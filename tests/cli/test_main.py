@@ -54,7 +54,7 @@ def test_a_folder_without_frames_says_what_it_holds(reduce, tmp_path):
 
 @pytest.mark.parametrize(
     ("option", "value", "message"),
-    [("--arm", "NIR", "NIR"), ("--jobs", "0", "from 1 up"), ("--settings", "absent.toml", "absent.toml")],
+    [("--arm", "MIR", "MIR"), ("--jobs", "0", "from 1 up"), ("--settings", "absent.toml", "absent.toml")],
 )
 def test_a_wrong_value_is_named_and_creates_nothing(reduce, small_night, tmp_path, option, value, message):
     status, output = reduce(small_night.raw, option, value)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from tests.flux.stars import DIP, efficiency, moving, observe, sensitivity, water
 from xshooter.errors import CalibrationError, SettingsError
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, DICHROIC_ARMS
 from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.instrument.reference import TELLURIC_BANDS, in_bands
@@ -42,7 +42,7 @@ def flat(wavelength):
 
 
 @pytest.mark.parametrize("name", ["EG 274", "LTT 7987", "Feige 110"])
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_the_fit_crosses_stellar_lines_the_dip_and_telluric_bands(arm, name):
     function = fitted(arm, name)
     wavelength, departure = departures(function)
@@ -102,7 +102,7 @@ def test_it_is_called_with_any_length_and_survives_pickling():
         function / fitted("VIS")
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_a_target_is_calibrated_across_binning_and_airmass_without_steps(arm):
     counts = observe(arm, flat, seed=3, exptime=2e5, airmass=2.0, binning=2)
     spectrum = merge_spectra([fitted(arm).calibrate(order) for order in counts])

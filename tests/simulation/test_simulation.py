@@ -8,7 +8,7 @@ from scipy.ndimage import center_of_mass
 
 from xshooter.errors import SettingsError
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import ARMS, CCD, COLLECTING_AREA, UVB
+from xshooter.instrument.arms import CCD, COLLECTING_AREA, DICHROIC_ARMS, UVB
 from xshooter.instrument.echelle import arc_lines, blaze_phase
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import transmission
@@ -45,7 +45,7 @@ def test_every_kind_of_frame_can_be_scheduled():
     assert {"STD,SKY", "SKY", "LAMP,DORDERDEF", "LAMP,ORDERDEF", "LAMP,QFLAT", "LAMP,FLAT"} < types
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_arc_spots_lie_on_the_true_format(small_night, arm):
     image = electrons(small_night, small_night.select(FrameKind.PINHOLE_ARC, arm)[0])
     order, wavelength = arc_lines(arm)

@@ -8,7 +8,7 @@ import pytest
 from tests.wavelength.lamps import raw_image, spots_image
 from xshooter.algorithms.wavelength.format_fit import locate
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, DICHROIC_ARMS
 from xshooter.instrument.echelle import blaze_phase, pinhole_positions, predicted_format
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.wavelength.afc import AFCWindow, afc_flip, locate_afc
@@ -39,7 +39,7 @@ def test_one_sky_measurement_fixes_the_corner_and_later_frames_give_flexure(arm,
     assert later.error < 0.03
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_the_frames_of_a_night_give_its_flexure(small_night, arm):
     for shot in small_night.select(FrameKind.AFC, arm):
         spots = locate_afc(read_pixels(read_frame(small_night.path(shot))), small_night.format(arm))

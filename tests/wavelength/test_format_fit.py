@@ -8,7 +8,7 @@ import pytest
 from tests.wavelength.lamps import format_error, rms, spots_image
 from xshooter.algorithms.wavelength.format_fit import Marks, fit_format
 from xshooter.algorithms.wavelength.spots import find_spots, measure_spots
-from xshooter.instrument.arms import ARMS, CCD
+from xshooter.instrument.arms import ARMS, CCD, DICHROIC_ARMS
 from xshooter.instrument.echelle import fit_lines, pinhole_positions, predicted_format
 
 
@@ -52,7 +52,7 @@ def noisy_marks(true, rng, blends=0.05):
     return replace(marks, position=position)
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_the_fit_follows_a_smooth_distortion_of_two_pixels(arm):
     rng, predicted = np.random.default_rng(3), predicted_format(arm)
     distortion = np.zeros_like(predicted.coefficients)
@@ -63,7 +63,7 @@ def test_the_fit_follows_a_smooth_distortion_of_two_pixels(arm):
     assert np.all(rms(format_error(fit_format(predicted, noisy_marks(true, rng)), true)) < 0.025)
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_the_fit_does_not_wander_where_there_are_no_lines(arm):
     true = predicted_format(arm).moved(3, -4)
     marks = noisy_marks(true, np.random.default_rng(4))

@@ -9,7 +9,7 @@ import pytest
 from tests.wavelength.lamps import format_error, raw_image, rms, with_data
 from xshooter.errors import CalibrationError
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import ARMS, CCD
+from xshooter.instrument.arms import CCD, DICHROIC_ARMS
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.model.wavelength.wavelength_map import READING_ORDER, WavelengthMap
 from xshooter.simulation import Instrument, NightPlan, Observation, simulate_night
@@ -30,7 +30,7 @@ def read(night, arm, *kinds):
     return [read_pixels(read_frame(night.path(shot))) for kind in kinds for shot in night.select(kind, arm)]
 
 
-@pytest.mark.parametrize("arm", ARMS)
+@pytest.mark.parametrize("arm", DICHROIC_ARMS)
 @pytest.mark.parametrize("kinds", [(PINHOLES,), (CHECK,), (CHECK, TRACE), (SLIT,)], ids=" and ".join)
 def test_each_kind_of_arc_finds_a_format_that_has_moved_15_pixels(night, arm, kinds):
     images = read(night, arm, *kinds)

@@ -8,7 +8,7 @@ from xshooter.instrument.naming import name_matches, nearest_targets
 
 _FILTERS = {
     "target": ("NAME", "whatever its case, spacing and hyphens; * and ? are wildcards"),
-    "arm": ("ARM", "UVB, VIS or UVB+VIS"),
+    "arm": ("ARM", "UVB, VIS, NIR, UVB+VIS or UVB+VIS+NIR"),
     "start": ("DATE", "the first night, by the date on which it begins"),
     "end": ("DATE", "the last night"),
 }

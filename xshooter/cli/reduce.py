@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--export", type=Path, metavar="DIR", help="write every spectrum of these frames there, as FITS"
     )
-    parser.add_argument("--arm", help="only UVB, or only VIS")
+    parser.add_argument("--arm", help="only this arm: UVB, VIS or NIR")
     parser.add_argument("--jobs", type=int, metavar="N", help="how many cores to use (default: all)")
     parser.add_argument("--settings", type=Path, metavar="FILE.toml", help="see `xshooter settings`")
     parser.add_argument("--dry-run", action="store_true", help="show the plan and what is missing, and write nothing")

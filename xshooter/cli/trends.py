@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 TRENDS = ("dichroic", "sensitivity", "flexure", "water", "quality")
 OPTIONS = ("name", "wavelength")
-_USUAL_WAVELENGTH = {"UVB": 4500.0, "VIS": 7800.0}  # Angstrom: mid-arm, clear of the dichroic and the air's bands
+_USUAL_WAVELENGTH = {"UVB": 4500.0, "VIS": 7800.0, "NIR": 16200.0}  # Angstrom: clear of dichroics and the air's bands
 
 
 def add_arguments(parser: ArgumentParser) -> None:

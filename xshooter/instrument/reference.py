@@ -57,7 +57,7 @@ def night_sky(infrared: bool = False) -> tuple[Array, Array]:
         sky = table("sky")
         return np.geomspace(sky["span"][0], sky["span"][1], sky["flux"].size), sky["flux"].astype(float)
     lines, step = table("airglow"), AIRGLOW_STEP / LIGHT_SPEED
-    wavelength = np.exp(np.arange(*np.log(AIRGLOW_SPAN), step))
+    wavelength = AIRGLOW_SPAN[0] * np.exp(np.arange(0, np.log(AIRGLOW_SPAN[1] / AIRGLOW_SPAN[0]), step))
     place, flux = np.log(lines["wavelength"] / wavelength[0]) / step, np.zeros(wavelength.size)
     for neighbour, share in ((0, 1 - place % 1), (1, place % 1)):
         np.add.at(flux, place.astype(int) + neighbour, share * lines["flux"])

@@ -12,6 +12,7 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.failures import Failure
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.fits.download import survey
+from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
@@ -79,10 +80,10 @@ class Night(Plotted):
         """
         arm, places = arm and parse_arm(arm), [Path(path).expanduser().absolute() for path in paths]
         found = survey(places)
-        frames = [frame for frame in found.frames if arm in (None, frame.arm)]
+        frames = [frame for frame in found.frames if frame.arm in ([arm] if arm else DICHROIC_ARMS)]
         download = sort_frames(frames)
         skipped = {kind: len(files) for kind, files in found.skipped.items()}
-        skipped["frames of other arms"] = len(found.frames) - len(frames)
+        skipped["frames of other arms" if arm else "NIR frames"] = len(found.frames) - len(frames)
         skipped |= Counter(_UNUSED[frame.kind] for frame in download.unused)
         skipped = {kind: count for kind, count in sorted(skipped.items()) if count}
         if not (download.observations or download.calibrations):
@@ -220,7 +221,7 @@ def _root(archive: "Archive | Place") -> Path:
 def _nothing_found(places: list[Path], arm: str | None, skipped: Mapping[str, int], failures: list[FrameError]) -> str:
     company = ", ".join(f"{kind}: {count}" for kind, count in skipped.items())
     found = f" ({company})" if company else "" if failures else ": there are no files"
-    what = f"no raw {arm or 'X-shooter'} frames to reduce in {', '.join(map(str, places))}{found}"
+    what = f"no raw {arm or 'UVB or VIS'} frames to reduce in {', '.join(map(str, places))}{found}"
     return "\n".join([what, *map(str, failures)])
 
 

@@ -15,8 +15,8 @@ from xshooter.reports.series import Series, medians
 Trace = dict[str, Any]
 
 MOST_POINTS = 6000  # in a chart: more would slow the browser, and swell a page that has twenty
-ARM_COLOURS = {"UVB": "#2563a8", "VIS": "#c8502a"}
-_COLOURS = (*ARM_COLOURS.values(), "#1f9078", "#8156b0", "#c29313", "#5b6675", "#c2478b", "#4aa3c9")
+ARM_COLOURS = {"UVB": "#2563a8", "VIS": "#c8502a", "NIR": "#1f9078"}
+_COLOURS = (*ARM_COLOURS.values(), "#8156b0", "#c29313", "#5b6675", "#c2478b", "#4aa3c9")
 _FEW_POINTS = 300  # beyond, error bars would hide the points
 _HOVER_COLUMNS = ("night", "target", "file", "flag")
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from xshooter.reports.changes import Threshold
 
-EFFICIENCY_WAVELENGTHS = {"UVB": (3600, 4500), "VIS": (6100, 7800)}  # Angstrom, clear of the air's bands and the dip
+# Angstrom, clear of the air's bands and the dip
+EFFICIENCY_WAVELENGTHS = {"UVB": (3600, 4500), "VIS": (6100, 7800), "NIR": (12400, 16200)}
 
 
 @dataclass(frozen=True)

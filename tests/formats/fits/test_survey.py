@@ -18,7 +18,7 @@ COMPANY = [
     ("ESO master files and products", {"ESO PRO CATG": "MASTER_BIAS_UVB"}),
     ("reduced spectra", {"PRODCATG": "SCIENCE.SPECTRUM", "NAXIS": 0}),
     ("camera images", {"ESO SEQ ARM": "AGC", "ESO DPR TYPE": "STD,FLUX", "ESO DPR TECH": "IMAGE"}),
-    ("NIR frames", {"ESO SEQ ARM": "NIR"}),
+    ("frames of unused types", {"ESO SEQ ARM": "NIR", "ESO DPR TYPE": "BIAS"}),
     ("IFU frames", {"ESO DPR TYPE": "LAMP,QFLAT", "ESO DPR TECH": "ECHELLE,IFU"}),
     ("IFU frames", {"ESO INS OPTI3 NAME": "1.0x12.6"}),
     ("frames of unused types", {"ESO DPR TYPE": "DARK", "ESO DPR TECH": "IMAGE"}),
@@ -70,9 +70,9 @@ def test_a_night_packed_renamed_and_mixed_is_the_clean_one_to_the_cascade(tmp_pa
             PACKINGS[{0: "Z", 1: "gz", 2: "fz"}.get(number % 9, "plain")](content)
         )
     (tmp_path / "0 again.fits").write_bytes(content[:100_000])
-    write(tmp_path / "nir.fits", {"ESO SEQ ARM": "NIR"})
+    write(tmp_path / "camera.fits", {"ESO SEQ ARM": "AGC"})
     found = survey([tmp_path])
-    assert (len(found.failures), counts(found)) == (1, {"NIR frames": 1})
+    assert (len(found.failures), counts(found)) == (1, {"camera images": 1})
     for ours, theirs in zip(found.frames, clean, strict=True):
         assert (replace(ours, path=theirs.path), read_pixels(ours).label) == (theirs, read_pixels(theirs).label)
 
@@ -139,8 +139,12 @@ def test_the_headers_of_a_real_download(tmp_path, shared):
             types = {"ESO SEQ ARM": row["arm"], "ESO DPR TYPE": row["type"], "ESO DPR TECH": row["tech"]}
             write(tmp_path / row["file"], cards | types, TINY)
     found = survey([tmp_path])
-    assert (counts(found), found.failures) == ({"NIR frames": 118, "camera images": 3}, [])
-    assert Counter(f"{frame.kind} {frame.lamp}".strip() for frame in found.frames) == {
+    assert (counts(found), found.failures) == ({"camera images": 3}, [])
+    assert Counter(frame.kind for frame in found.frames if frame.arm == "NIR") == {
+        **{"flat": 35, "format check": 5, "order trace": 5, "pinhole arc": 3, "lamp off": 48},
+        **{"dark": 3, "afc": 9, "standard": 4, "science": 6},
+    }
+    assert Counter(f"{frame.kind} {frame.lamp}".strip() for frame in found.frames if frame.arm != "NIR") == {
         "bias": 120,
         "afc": 20,
         "flat D2": 40,

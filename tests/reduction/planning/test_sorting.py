@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.reduction.headers import BINNED, EVENING, FAST, SLOW, flats, frames, morning, science, write_download
 from xshooter import Night, Settings
 from xshooter.instrument.frame import Frame, FrameKind
+from xshooter.model.frame_sets import lamp_off_frame
 from xshooter.reduction.planning.plan import Plan
 from xshooter.reduction.planning.preview import describe
 from xshooter.reduction.planning.sorting import sort_frames
@@ -118,6 +119,14 @@ def test_a_real_download_is_sorted_into_nights_and_sets(download):
         **{("wavelength", "UVB", 3): 3, ("wavelength", "UVB", 4): 2, ("wavelength", "UVB", 1): 1},
         **{("wavelength", "VIS", 2): 3, ("wavelength", "VIS", 3): 2, ("wavelength", "VIS", 1): 1},
     }
+
+
+def test_every_real_nir_frame_has_its_place_and_every_lamp_its_lamp_off_frame(download):
+    night = Night.from_directory(download, arm="NIR")
+    assert len(night.frames) == 118 and [len(each.frames) for each in night.observations] == [2] * 5
+    assert Counter(found.kind for found in night.calibrations) == {"flat": 5, "wavelength": 6, "dark": 1}
+    for frames in (found.frames for found in night.calibrations if found.kind != "dark"):
+        assert [lamp_off_frame(lit, frames) for lit in frames[::2]] == list(frames[1::2])
 
 
 def test_a_real_observation_gets_the_nearest_calibrations_that_fit(download):

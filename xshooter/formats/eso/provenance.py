@@ -11,7 +11,7 @@ from xshooter.formats.fits import frame_type
 from xshooter.formats.fits.header import Header
 from xshooter.formats.fits.keywords import describe, sine_of_altitude
 from xshooter.formats.fits.wavelength_axis import on_target
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.instrument.frame import MJD_ZERO, Frame, FrameKind
 
 _SPECTRA = re.compile(r"(?:SCI|TELL|FLUX|STD)_SLIT_(?:FLUX_)?(MERGE1D|ORDER1D|ORDER2D)_(?:UVB|VIS)")
@@ -36,7 +36,7 @@ def category_of(header: Header) -> str:
 def layout_of(header: Header) -> str | None:
     """PHASE3, MERGE1D, ORDER1D, ORDER2D or RESPONSE; None if the file holds nothing for us."""
     category = category_of(header)
-    if not frame_type.is_xshooter(header) or frame_type.arm_of(header) not in ARMS or "IFU" in category:
+    if not frame_type.is_xshooter(header) or frame_type.arm_of(header) not in DICHROIC_ARMS or "IFU" in category:
         return None
     if header.text("CONTNORM") == "T" or "FLUX_ORDER2D" in category:
         return None
@@ -57,7 +57,7 @@ def why_unused(header: Header) -> str:
         return f"it is not X-shooter's: INSTRUME is {header.text('INSTRUME') or 'missing'}"
     if arm == "AGC":
         return "it is an image of the acquisition camera"
-    if arm not in ARMS:
+    if arm not in DICHROIC_ARMS:
         return f"its arm is {arm or 'not named'}, and only UVB and VIS are read"
     if not category:
         return "it is a raw frame, or lacks ESO PRO CATG; raw frames go to `xshooter reduce`"

@@ -57,7 +57,7 @@ def _with_dichroic(
     spectrum: Spectrum, first: Exposure, function: SensitivityFunction, around: Surroundings
 ) -> Spectrum:
     own, curve = around.own, curve_of(function)
-    if curve is None:
+    if curve is None or spectrum.arm not in DICHROIC_ARMS:
         return spectrum
     if own and spectrum.arm in own.shifts:
         return follow_dichroic(spectrum, curve, own.shifts[spectrum.arm], own.shift_error, "this observation")

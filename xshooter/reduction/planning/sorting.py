@@ -56,7 +56,7 @@ class Sorting:
     observations: tuple[Observation, ...]
     calibrations: tuple[CalibrationSet, ...]
     flexure: Mapping[Hashable, Frames]  # the AFC frames of each block and arm
-    unused: Frames  # order traces without an arc, lone lamp-off frames, and templates that ended before a frame on the target
+    unused: Frames  # lone order traces and lamp-off frames, and templates that ended before a frame on the target
     span: tuple[float, float]  # MJD of the first and the last frame
 
     def templates(self, arm: str) -> list[Frames]:

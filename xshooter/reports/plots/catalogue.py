@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from xshooter.errors import SettingsError
 from xshooter.model.detector.bad_pixels import BadPixelMap
 from xshooter.model.detector.master_bias import MasterBias
+from xshooter.model.detector.master_dark import MasterDark
 from xshooter.model.detector.master_flat import Illumination, MasterFlat
 from xshooter.model.exposure import Exposure
 from xshooter.model.flux.comparison import Comparison
@@ -80,6 +81,7 @@ ILLUMINATION = View(detector_plots.illumination)
 # The first that is possible is the default.
 VIEWS: dict[type, dict[str, View]] = {
     Night: {"frames": View(night_plots.timeline)},
+    MasterDark: {"dark": View(detector_plots.dark)},
     MasterBias: {"bias": View(detector_plots.bias)},
     MasterFlat: {
         "flat": View(detector_plots.flat),

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from xshooter.instrument.frame import ReadMode
 from xshooter.model.detector.master_bias import MasterBias
+from xshooter.model.detector.master_dark import MasterDark
 from xshooter.model.detector.master_flat import Illumination, MasterFlat, lit_slit
 from xshooter.reports.plots.canvas import DATA, FAINT, MODEL, SLIT, heading, legend, panels, picture, span
 
@@ -23,6 +24,16 @@ def bias(master: MasterBias) -> Figure:
     amplitude = 2 * abs(np.fft.rfft(master.pickup)) / master.pickup.size
     spectrum.plot(np.fft.rfftfreq(master.pickup.size), amplitude, color=DATA, lw=0.7)
     spectrum.set(xlabel="Cycles per row", ylabel="Pick-up (ADU)")
+    return figure
+
+
+def dark(master: MasterDark) -> Figure:
+    """The warm pixels over the chip, and how the others' levels are spread."""
+    figure, (chip, spread) = panels(heading(master), 4.2, 2.0, sharex=False)
+    chip.plot(*master.warm, ".", ms=1.5, color=DATA)
+    chip.set(xlabel="y (pixels)", ylabel="x (pixels)", xlim=(0, len(master.pattern)), ylim=(0, master.pattern.shape[1]))
+    spread.hist(master.pattern[master.pattern != 0].astype(np.float32), bins=100, log=True, color=DATA)
+    spread.set(xlabel="Level above the median (ADU)", ylabel="Pixels")
     return figure
 
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.reduction.night import Night
-from xshooter.reports.plots.canvas import ALTERNATING, heading, legend, panels, say, time_axis, to_date
+from xshooter.reports.charts import ARM_COLOURS
+from xshooter.reports.plots.canvas import heading, legend, panels, say, time_axis, to_date
 
 MOST_NAMES = 30
 
@@ -19,8 +20,8 @@ def timeline(night: Night) -> Figure:
     figure, (top, bottom) = panels(heading(night), 0.8 + 0.25 * len(kinds), 2.2)
     for index, arm in enumerate(ARMS):
         if own := [frame for frame in frames if frame.arm == arm]:
-            rows = [kinds.index(frame.kind) + 0.3 * index - 0.15 for frame in own]
-            top.plot([_middle(frame) for frame in own], rows, "o", ms=3, color=ALTERNATING[index % 2], label=arm)
+            rows = [kinds.index(frame.kind) + 0.2 * (index - 1) for frame in own]
+            top.plot([_middle(frame) for frame in own], rows, "o", ms=3, color=ARM_COLOURS[arm], label=arm)
     top.set(yticks=range(len(kinds)), yticklabels=kinds, ylim=(len(kinds) - 0.4, -0.6))
     top.grid(axis="y", color="0.92")
     legend(top, loc="upper left", bbox_to_anchor=(1, 1))
