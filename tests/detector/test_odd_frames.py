@@ -10,13 +10,14 @@ from tests.wavelength.lamps import raw_image
 from xshooter.algorithms.detector.pixel_response import divide_lamp, pixel_response, without_stray_light
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.errors import CalibrationError, FrameError, ReductionError
+from xshooter.instrument.arms import CCD
 from xshooter.instrument.echelle import predicted_format
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.detector.bad_pixels import BadPixelMap, known_bad_pixels
 from xshooter.model.detector.image import DetectorImage
 from xshooter.model.detector.lamp_frames import LampImage
 from xshooter.model.detector.master_bias import MasterBias
-from xshooter.model.detector.master_flat import UNFLATTENED, Illumination, MasterFlat, flat_field
+from xshooter.model.detector.master_flat import Illumination, MasterFlat, flat_field
 from xshooter.model.detector.orientation import misplacement, require_layout
 
 SPOILERS = {
@@ -85,7 +86,7 @@ def test_a_flat_with_saturated_peaks_serves_elsewhere_and_counts_them_in_its_err
     assert not flat.excess[bright[0].data == 65535].any()
     known = (flat.excess != 0) & (quartz[0].data > 10000)
     assert known.mean() > 0.05 and np.std((flat.excess - master.excess)[known], dtype=float) < 0.001
-    assert flat.noise[master.noise < UNFLATTENED / 2].max() >= UNFLATTENED
+    assert flat.noise[master.noise < CCD.scatter / 2].max() >= CCD.scatter
     assert any("the flat is saturated in up to" in note for note in flat.history.fallbacks)
 
 

@@ -125,8 +125,8 @@ def test_every_real_nir_frame_has_its_place_and_every_lamp_its_lamp_off_frame(do
     night = Night.from_directory(download, arm="NIR")
     assert len(night.frames) == 118 and [len(each.frames) for each in night.observations] == [2] * 5
     assert Counter(found.kind for found in night.calibrations) == {"flat": 5, "wavelength": 6, "dark": 1}
-    for frames in (found.frames for found in night.calibrations if found.kind != "dark"):
-        assert [lamp_off_frame(lit, frames) for lit in frames[::2]] == list(frames[1::2])
+    for pairs in (found.frames for found in night.calibrations if found.kind != "dark"):
+        assert [lamp_off_frame(lit, pairs) for lit in pairs[::2]] == list(pairs[1::2])
 
 
 def test_a_real_observation_gets_the_nearest_calibrations_that_fit(download):
