@@ -33,7 +33,8 @@ def test_a_doubtful_date_is_refused(text, cause):
 
 def test_arms():
     assert [parse_arm(text, joined=True) for text in (" uvb", "Vis", "vis, uvb")] == ["UVB", "VIS", "UVB+VIS"]
-    for text, cause in {"UBV": "did you mean 'UVB'", "nir": "not covered", "UVB+VIS": "unknown arm"}.items():
+    assert (parse_arm("nir"), parse_arm("NIR+UVB+VIS", joined=True)) == ("NIR", "UVB+VIS+NIR")
+    for text, cause in {"UBV": "did you mean 'UVB'", "NRI": "did you mean 'NIR'", "UVB+VIS": "unknown arm"}.items():
         with pytest.raises(SettingsError, match=cause):
             parse_arm(text)
 

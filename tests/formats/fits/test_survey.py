@@ -137,7 +137,7 @@ def test_the_headers_of_a_real_download(tmp_path, shared):
         for row in csv.DictReader(file):
             cards = {"ARCFILE": row["file"], "MJD-OBS": float(row["mjd"]), "EXPTIME": float(row["exptime"])}
             types = {"ESO SEQ ARM": row["arm"], "ESO DPR TYPE": row["type"], "ESO DPR TECH": row["tech"]}
-            write(tmp_path / row["file"], cards | types, TINY)
+            write(tmp_path / row["file"], cards | types | {"ESO INS OPTI5 NAME": "0.9x11"}, TINY)
     found = survey([tmp_path])
     assert (counts(found), found.failures) == ({"camera images": 3}, [])
     assert Counter(frame.kind for frame in found.frames if frame.arm == "NIR") == {
