@@ -132,3 +132,4 @@ def test_the_steps_of_an_older_extended_source_and_pair_become_fields():
     fields = recovered(model_of("exposure"), {"illuminated", "shift_across"}, history)
     assert fields == {"tuned": False, "offset_frames": ("a.fits", "b.fits"), "sky_beside": False, "mean_over": (-1, 2)}
     assert recovered(EchelleOrder, (), history.then("A - B")) == {"pair_subtracted": True}
+    assert recovered(model_of("spectrum"), (), history.then("telluric correction")) == {"bands_removed": True}

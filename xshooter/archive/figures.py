@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from xshooter.archive.records import EFFICIENCY_BANDS
+from xshooter.archive.kinds import CALIBRATIONS
 
 
 class Figure(NamedTuple):
@@ -12,24 +12,16 @@ class Figure(NamedTuple):
 
 
 FIGURES = {
-    "read_noise": Figure("bias", "electron", "read noise"),
-    "read_noise_adu": Figure("bias", "adu", "read noise, before the gain"),
-    "bias_level": Figure("bias", "adu", "bias level"),
-    "pickup": Figure("bias", "electron", "pick-up noise"),
-    "bad_pixels": Figure("badpixels", "", "number of bad pixels"),
-    "line_residual": Figure("wavelength", "pix", "scatter of the arc lines about the map"),
-    "lines": Figure("wavelength", "", "number of arc lines matched"),
-    "resolving_power": Figure("wavelength", "", "resolving power"),
-    "format_dx": Figure("wavelength", "pix", "shift of the format from the prediction, along the slit"),
-    "format_dy": Figure("wavelength", "pix", "shift of the format from the prediction, along the dispersion"),
-    "gain": Figure("flat", "electron / adu", "gain, from pairs of flats"),
-    "gain_ratio": Figure("flat", "", "measured over nominal gain"),
-    "flat_rms": Figure("flat", "", "scatter of the pixels' response"),
-    "lamp_level": Figure("flat", "adu", "level of the flat lamp"),
-    "slit_blur": Figure("flat", "arcsec", "blur of the slit's ends"),
+    **{
+        name: Figure(kind, figure.unit, figure.meaning)
+        for kind, calibration in CALIBRATIONS.items()
+        for name, figure in calibration.figures.items()
+    },
     "fwhm": Figure("exposure", "arcsec", "FWHM of the image"),
     "slit_loss": Figure("exposure", "", "share of the light that misses the slit"),
     "background": Figure("exposure", "electron", "light between the orders"),
+    "dark_share": Figure("exposure", "", "multiple of the dark's pattern that was taken off, in NIR"),
+    "unlit_noise": Figure("exposure", "electron", "noise of a pixel without light, in NIR"),
     "cosmic_rays": Figure("exposure", "", "pixels hit by cosmic rays"),
     "saturated_pixels": Figure("exposure", "", "number of saturated pixels"),
     "shift_pixels": Figure("exposure", "pix", "flexure along the dispersion"),
@@ -47,15 +39,6 @@ FIGURES = {
     "sky_scatter": Figure("exposure", "", "scatter of the sky's pixels about their model, over their errors"),
     "star_scatter": Figure("exposure", "", "scatter of the star's pixels about their model, over their errors"),
     "photon_scatter": Figure("exposure", "", "scatter between neighbouring bright pixels, over their errors"),
-    "dip_wavelength": Figure("sensitivity", "Angstrom", "wavelength of the dichroic's dip"),
-    "velocity": Figure("sensitivity", "km / s", "velocity of the standard star"),
-    "standard_residual": Figure("sensitivity", "", "scatter of the standard about its model"),
-    "line_depth": Figure("sensitivity", "", "depth of the standard's lines over its model's"),
-    "line_misfit": Figure("sensitivity", "", "departure from the fit of the standard's worst 5% of bandpasses"),
-    "efficiency_level": Figure("sensitivity", "", "efficiency over the usual one, in the best part of the arm"),
-    "efficiency_lowest": Figure("sensitivity", "", "efficiency over the usual one, in the worst part of the arm"),
-    "second_clearest": Figure("sensitivity", "", "light of the standard's second clearest exposure over the clearest"),
-    **{band: Figure("sensitivity", "", "median efficiency over a third of the arm") for band in EFFICIENCY_BANDS},
     "water": Figure("spectrum", "mm", "water vapour, from the telluric bands"),
     "telluric_shift": Figure("spectrum", "km / s", "shift of the telluric bands, positive to the red"),
     "telluric_resolution": Figure("spectrum", "", "resolving power that the telluric lines show"),

@@ -188,6 +188,11 @@ CALIBRATIONS = {
             "dip_wavelength": Measures("Angstrom", "wavelength of the dichroic's dip"),
             "velocity": Measures("km / s", "velocity of the standard star"),
             "standard_residual": Measures("", "scatter of the standard about its model"),
+            "line_depth": Measures("", "depth of the standard's lines over its model's"),
+            "line_misfit": Measures("", "departure from the fit of the standard's worst 5% of bandpasses"),
+            "efficiency_level": Measures("", "efficiency over the usual one, in the best part of the arm"),
+            "efficiency_lowest": Measures("", "efficiency over the usual one, in the worst part of the arm"),
+            "second_clearest": Measures("", "light of the standard's second clearest exposure over the clearest"),
             **dict.fromkeys(
                 EFFICIENCY_BANDS, Measures("", "median efficiency over a third of the arm", Tolerance(1.25, 1.4))
             ),

@@ -125,7 +125,7 @@ class _Ingest:
 
     def _take_spectrum(self, spectrum: Spectrum, origin: Origin, path: Path) -> None:
         if origin.source.startswith(EXPORTED):
-            own = self.holdings.records([id_in_its_archive(spectrum)])  # if it was exported from this very archive
+            own = self.holdings.records([id_in_its_archive(origin)])  # if it was exported from this very archive
             self.done.records |= {id: (record, path) for id, record in own.items()}
             if not own:
                 self._keep(origin, path, lambda: spectrum)

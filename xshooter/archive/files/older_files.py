@@ -48,6 +48,7 @@ _FROM_HISTORY: dict[str, dict[str, Callable[[History], Any]]] = {
     },
     "MasterFlat": {"gain": lambda history: history.figures.get("gain")},
     "SensitivityFunction": {"objections": _objections},
+    "Spectrum": {"bands_removed": lambda history: _last(history, "telluric correction") is not _NO_STEP},
 }
 
 

@@ -20,7 +20,7 @@ from xshooter.formats.fits.cards import SOFTWARE, header_of
 from xshooter.formats.fits.download import open_fits
 from xshooter.formats.fits.fitsfile import FitsFile
 from xshooter.formats.fits.wavelength_axis import Axis
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, arms_in
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
 from xshooter.model.checks.limit import Check
 from xshooter.model.history import History, Origin
@@ -41,8 +41,9 @@ def read_exported(path: Path) -> Spectrum | None:
         raise FrameError(f"{path}: is no longer laid out as xshooter exported it: {error}") from error
 
 
-def id_in_its_archive(spectrum: Spectrum) -> str:
-    return str(spectrum.history[-1].settings.get("id", ""))
+def id_in_its_archive(origin: Origin) -> str:
+    """Of a spectrum that was read back, the id that it had where it was exported from."""
+    return str(json.loads(origin.settings)["category"].removeprefix(f"{EXPORTED} "))
 
 
 def _fits_table(file: FitsFile) -> tuple[fits.Header, Any] | None:
@@ -70,7 +71,7 @@ def _ecsv_table(path: Path) -> tuple[fits.Header, Any] | None:
 
 
 def _spectrum(header: fits.Header, table: Any, path: Path) -> Spectrum:
-    if not set(header["DISPELEM"].split("+")) <= set(ARMS):
+    if not set(arms_in(header["DISPELEM"])) <= set(ARMS):
         raise ValueError(f"its arm is {header['DISPELEM']}")
     axis = Axis(header["AIRORVAC"] == "VACUUM", header["BARYCORR"] if header["SPECSYS"] == "BARYCENT" else None)
     planes = at_telescope(_planes(table), axis)
@@ -164,7 +165,7 @@ def _frames(header: fits.Header, path: Path) -> tuple[Frame, ...]:
     first = Frame(
         name=names[0],
         path=str(path.absolute()),
-        arm=header["DISPELEM"].partition("+")[0],
+        arm=arms_in(header["DISPELEM"])[0],
         kind=FrameKind.SCIENCE,
         mjd=header["MJD-OBS"],
         exptime=exptime,

@@ -14,6 +14,7 @@ from xshooter.algorithms.flux.spikes import pair_spikes
 from xshooter.algorithms.flux.weighted_mean import Run, add_runs, mean_factors, stack, sum_factors
 from xshooter.errors import ReductionError
 from xshooter.fields import Array
+from xshooter.instrument.arms import joined_name
 from xshooter.model.history import History, Step
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import SlitImage, Spectrum
@@ -51,7 +52,7 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     history = History(tuple(step for arm in arms for step in arm.history))
     # The arms' slit images differ in scale, so they stay with their arms.
     joined = _merge([replace(arm, image=None) for arm in arms], grid, history, "join arms")
-    name, exptime = "+".join(arm.arm for arm in arms), max(arm.exptime for arm in arms)
+    name, exptime = joined_name(arm.arm for arm in arms), max(arm.exptime for arm in arms)
     return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms), **_joined_air(arms, grid))
 
 

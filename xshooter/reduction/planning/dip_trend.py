@@ -13,7 +13,7 @@ from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.errors import ArchiveError
 from xshooter.instrument.frame import Frame
 
-MEMORY = 365.0  # days: one round of the seasons, and short against the ageing of the coating
+LOOK_BACK = 365.0  # days: one round of the seasons, and short against the ageing of the coating
 FEWEST_NIGHTS = 5  # with fewer, the scatter about the trend is not known
 WEATHER = (("humidity", "temperature"), ("humidity",))  # to fit against: the first of these that the data allow
 
@@ -33,7 +33,7 @@ class DipTrend:
         dip = func.json_extract(column.figures, "$.dip_wavelength").label("dip")
         query = select(column.night, column.mjd, column.humidity, column.temperature, dip).where(
             column.kind.in_(["sensitivity", "lightpath"]),
-            column.mjd.between(span[0] - MEMORY, span[1]),
+            column.mjd.between(span[0] - LOOK_BACK, span[1]),
             (column.source == OWN_SOURCE) & column.in_trends & ~column.trial & (column.flag == "") & dip.is_not(None),
         )
         self._rows = []
@@ -47,7 +47,7 @@ class DipTrend:
 
         from xshooter.archive.fitting import fit_trend
 
-        rows = [row for row in self._rows if 0 < frame.mjd - row.mjd < MEMORY]
+        rows = [row for row in self._rows if 0 < frame.mjd - row.mjd < LOOK_BACK]
         if len({row.night for row in rows}) < FEWEST_NIGHTS:
             return None
         table = QTable({name: np.array([getattr(row, name) for row in rows], float) for name in ("dip", *WEATHER[0])})
