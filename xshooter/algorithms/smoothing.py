@@ -15,14 +15,23 @@ STEADY_REACH = 12  # bins on either side: a bin's own noise is then a 25th of it
 STANDS_OUT = 3.5  # standard deviations of a line that is kept: noise gets there in one bin of 2000
 
 
+def median(values: Array) -> float:
+    """As `np.median`, in a tenth of its time: a single partition has vector code, and NumPy's three have none."""
+    if not values.size:
+        return np.nan
+    middle = values.size // 2
+    ranked = np.partition(values.astype(np.result_type(values, np.float32), copy=False), middle, axis=None)
+    return float(ranked[middle] if values.size % 2 else (ranked[middle] + ranked[:middle].max()) / 2)
+
+
 def robust_sigma(values: Array) -> float:
     """The standard deviation of normal noise, from the median absolute deviation."""
-    return SIGMA_PER_MAD * float(np.median(abs(values - np.median(values)))) if values.size else 0.0
+    return SIGMA_PER_MAD * median(abs(values - median(values))) if values.size else 0.0
 
 
 def clipped_variance(values: Array) -> float:
     """The variance without outliers; unlike the median deviation, it is not upset by whole numbers."""
-    deviation, limit = values - np.median(values), FIRST_CLIP * robust_sigma(values) + 1
+    deviation, limit = values - median(values), FIRST_CLIP * robust_sigma(values) + 1
     for _ in range(2):
         variance = float(np.var(deviation[abs(deviation) < limit], dtype=float))
         limit = CLIP * variance**0.5 + 1
@@ -50,16 +59,18 @@ def steady(values: Array, variance: Array) -> Array:
 
     Weights made from this do not depend on a pixel's own noise, which would bias the flux low.
     """
-    weight, result = np.where(variance > 0, 1 / variance, 0.0), np.empty(values.size)
+    weight, mean, result = np.empty(values.size), np.empty(values.size), np.empty(values.size)
+    for k in range(values.size):
+        weight[k] = 1 / variance[k] if variance[k] > 0 else 0.0
     for k in range(values.size):
         total, signal = TINY_DOUBLE, 0.0
-        for near in range(max(k - STEADY_REACH, 0), min(k + STEADY_REACH + 1, values.size)):
+        for near in range(np.uint64(max(k - STEADY_REACH, 0)), np.uint64(min(k + STEADY_REACH + 1, values.size))):
             total, signal = total + weight[near], signal + weight[near] * values[near]
-        result[k] = signal / total
-    for line in np.flatnonzero((values - result) ** 2 * weight > STANDS_OUT**2):
-        for near in range(max(int(line) - 1, 0), min(int(line) + 2, values.size)):
-            if weight[near] > 0:
-                result[near] = values[near]
+        mean[k] = result[k] = signal / total
+    for k in range(values.size):
+        if (values[k] - mean[k]) * (values[k] - mean[k]) * weight[k] > STANDS_OUT * STANDS_OUT:
+            for beside in range(max(k - 1, 0), min(k + 2, values.size)):
+                result[beside] = values[beside] if weight[beside] > 0 else result[beside]
     return result
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from xshooter.instrument.arms import ARMS, Detector
 MJD_ZERO = datetime(1858, 11, 17)
 _LOCAL_NOON = 16.7 / 24  # at Paranal, as a fraction of the UTC day
 JH_FILTER = "JH"
+_ONE_SIGMA = np.array([0.16, 0.5, 0.84])  # the quantiles of a normal distribution's mean, and one sigma to either side
 NO_GAIN = "no gain in the header: 1 electron per ADU is assumed unless flats measure it"
 
 
@@ -134,7 +136,7 @@ class RawImage:
         """The ADU from which a pixel is not to be trusted."""
         return self.frame.detector.saturation * self.frame.integrations
 
-    @property
+    @cached_property
     def level(self) -> float:
         """The bias level: the mean of the scan regions, without their outliers. 0 for a detector without a bias."""
         if self.frame.detector.zero_level != "bias":
@@ -142,5 +144,5 @@ class RawImage:
         values = self.overscan[::3].ravel()
         if not values.size:
             return float(np.percentile(self.data[::16], 5))
-        low, middle, high = np.percentile(values, (16, 50, 84))
+        low, middle, high = np.sort(values.astype(np.float32))[(values.size * _ONE_SIGMA).astype(int)]
         return float(values[abs(values - middle) <= 2.5 * (high - low) + 1].mean())

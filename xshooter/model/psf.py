@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -197,6 +198,16 @@ class PSFModel(Plotted):
         grid
             The detector pixels of an order, as in `order.pixels.grid`. Each image has its shape.
         """
+        # Flexure and a lean move only the wavelengths, by too little to change a profile.
+        if self._last_images[0] is not grid.across:
+            self._last_images[:] = grid.across, self._images(grid)
+        return self._last_images[1]
+
+    @cached_property
+    def _last_images(self) -> list[Any]:
+        return [None, ()]
+
+    def _images(self, grid: PixelGrid) -> tuple[Array, ...]:
         table = self._table(grid.wavelength_at(np.linspace(0, grid.bins - 1, NODES)), grid.pixel_scale)
         table = table.clip(1e-7).astype(np.float32)
         node = grid.position * np.float32((NODES - 1) / (grid.bins - 1))

@@ -47,8 +47,9 @@ def _suspects(image: Array, read_variance: float, threshold: float) -> Array:
 
 
 @kernel
-def _median(image: Array, bad: Array, y: int, x: int, high: int, wide: int) -> float:
-    """Of the good pixels up to `high` rows and `wide` columns away."""
+def _median(image: Array, bad: Array, y: int, x: int, reach: tuple[int, int]) -> float:
+    """Of the good pixels up to so many rows and columns away. As one tuple, their values need no code each."""
+    high, wide = reach
     values, count = np.empty((2 * high + 1) * (2 * wide + 1), np.float32), 0
     for row in range(y - high, y + high + 1):
         for column in range(x - wide, x + wide + 1):
@@ -76,19 +77,17 @@ def _laplacian(image: Array, bad: Array, y: int, x: int) -> float:
 @kernel
 def _slanted_median(image: Array, bad: Array, y: int, x: int, down: float, across: float) -> float:
     """Of the good pixels on a line through this one, in steps of `down` rows and `across` columns."""
-    values, count = np.empty((1, 2 * REACH + 1), np.float32), 0
+    values, unused = np.empty((1, 2 * REACH + 1), np.float32), np.empty((1, 2 * REACH + 1), np.bool_)
     for step in range(-REACH, REACH + 1):
         row, column = y + round(step * down), x + round(step * across)
-        if not bad[row, column]:
-            values[0, count], count = image[row, column], count + 1
-    unused = (np.arange(values.size) >= count).reshape(values.shape)
-    return _median(values, unused, 0, REACH, 0, REACH)
+        values[0, step + REACH], unused[0, step + REACH] = image[row, column], bad[row, column]
+    return _median(values, unused, np.int64(0), np.int64(REACH), (0, REACH))
 
 
 @kernel
 def _along_features(image: Array, bad: Array, y: int, x: int, slant: float) -> float:
     """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
-    light = max(_median(image, bad, y, x, REACH, 0), _median(image, bad, y, x, 0, REACH))
+    light = max(_median(image, bad, y, x, (REACH, 0)), _median(image, bad, y, x, (0, REACH)))
     if slant:
         for slope in (-slant, -slant / 2, slant / 2, slant):
             trace, line = _slanted_median(image, bad, y, x, 1.0, slope), _slanted_median(image, bad, y, x, slope, 1.0)
@@ -109,7 +108,7 @@ def _confirm(
         expected = _along_features(image, bad, y, x, slant)
         noise = np.sqrt(read_variance + max(expected, 0.0))
         if min(edge / 2, image[y, x] - TRACE_LEEWAY * expected) > threshold * noise:
-            fine = _median(image, bad, y, x, 1, 1) - _median(image, bad, y, x, FINE_REACH, FINE_REACH)
+            fine = _median(image, bad, y, x, (1, 1)) - _median(image, bad, y, x, (FINE_REACH, FINE_REACH))
             confirmed[i] = edge > 2 * CONTRAST * fine
     return confirmed
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import chebyshev
 from scipy import ndimage
 
 from xshooter.algorithms.compiled import kernel
@@ -40,19 +40,19 @@ class Background(NamedTuple):
 
     def at(self, rows: Array, columns: Array) -> Array:
         """The scattered light at one column in each of these rows."""
-        return _at(self.columns.T[rows], self.levels.T[rows], columns.astype(float))
+        return _at(self.columns, self.levels, rows, columns.astype(float))
 
 
 def order_edges(format: EchelleFormat, mode: ReadMode) -> Array:
     """The columns between which each order lies, in every row of the chip: (order by column, [low, high], row)."""
     arm = ARMS[format.arm]
     y = (np.arange(arm.shape[0] // mode.biny) + 0.5) * mode.biny - 0.5
-    edges = []
-    for order in (*arm.orders, *arm.stray_orders):
-        wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], EDGE_SAMPLES) / order
-        ends = zip(*format.position(order, wavelength, np.array(arm.slit_ends)[:, None]), strict=True)
-        edges.append(np.sort([Chebyshev.fit(rows, columns, EDGE_DEGREE)(y) for columns, rows in ends], axis=0))
-    return (np.array(edges) + 0.5) / mode.binx - 0.5
+    orders = np.array([*arm.orders, *arm.stray_orders])[:, None, None]
+    wavelength = np.linspace(format.domain[0, 0], format.domain[0, 1], EDGE_SAMPLES) / orders
+    columns, rows = format.position(orders, wavelength, np.array(arm.slit_ends)[:, None])
+    terms, everywhere = (chebyshev.chebvander(2 * each / arm.shape[0] - 1, EDGE_DEGREE) for each in (rows, y))
+    ends = (np.linalg.pinv(terms) @ columns[..., None])[..., 0] @ everywhere.T
+    return (np.stack([ends.min(axis=1), ends.max(axis=1)], axis=1) + 0.5) / mode.binx - 0.5
 
 
 def find_gaps(edges: Array, mode: ReadMode) -> tuple[Array, Array]:
@@ -139,10 +139,12 @@ def _subtract(image: Array, columns: Array, levels: Array, pickup: Array) -> Non
 
 
 @kernel
-def _at(columns: Array, levels: Array, x: Array) -> Array:
+def _at(columns: Array, levels: Array, rows: Array, x: Array) -> Array:
     result = np.empty(x.size)
-    for row in range(x.size):
-        right = min(max(np.searchsorted(columns[row], x[row]), 1), columns.shape[1] - 1)
-        share = (x[row] - columns[row, right - 1]) / max(columns[row, right] - columns[row, right - 1], 1.0)
-        result[row] = levels[row, right - 1] + min(max(share, 0.0), 1.0) * (levels[row, right] - levels[row, right - 1])
+    for i in range(x.size):
+        row, right = rows[i], 1
+        while right < len(columns) - 1 and columns[right, row] < x[i]:
+            right += 1
+        share = (x[i] - columns[right - 1, row]) / max(columns[right, row] - columns[right - 1, row], 1.0)
+        result[i] = levels[right - 1, row] + min(max(share, 0.0), 1.0) * (levels[right, row] - levels[right - 1, row])
     return result

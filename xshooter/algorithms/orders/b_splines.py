@@ -36,7 +36,6 @@ def evaluate(coefficients: Array, place: Array) -> Array:
     return values
 
 
-@kernel
 def normal_equations(
     place: Array, size: int, weight: Array, data: Array, position: Array, profile: Array, bins: int
 ) -> tuple[Array, Array]:
@@ -45,39 +44,67 @@ def normal_equations(
     Gives the lower band as (coefficient, diagonal), and the right side.
     """
     band, right = np.zeros((size + BAND, BAND)), np.zeros(size + BAND)
-    owner = np.clip(position + 0.5, 0, bins - 1).astype(np.int32)
-    origin = _first_coefficients(place, owner, bins, size)
+    owner = np.clip(position + np.float32(0.5), 0, bins - 1).astype(np.uint32)
+    origin = np.full(bins, size - 1)
+    _lower_to_first(origin, place, owner)
     cross, norm, flux = np.zeros((bins, BAND)), np.zeros(bins), np.zeros(bins)
-    for row in range(place.shape[0]):
-        for column in range(place.shape[1]):
-            w, p, d, k = weight[row, column], profile[row, column], data[row, column], owner[row, column]
-            if w == 0:
-                continue
-            first, values = basis(place[row, column])
-            offset = min(first - origin[k], BAND - SUPPORT)
-            for i in range(SUPPORT):
-                part = np.float64(w) * values[i]
-                right[first + i] += part * d
-                cross[k, offset + i] += part * p
-                for j in range(i, SUPPORT):
-                    band[first + i, j - i] += part * values[j]
-            norm[k] += np.float64(w) * p * p
-            flux[k] += w * p * d
-    for k in np.flatnonzero(norm > 0):
-        for i in range(BAND):
-            right[origin[k] + i] -= cross[k, i] * flux[k] / norm[k]
-            for j in range(i, BAND):
-                band[origin[k] + i, j - i] -= cross[k, i] * cross[k, j] / norm[k]
+    _add_pixels(band, right, cross, norm, flux, place, owner, origin, weight, data, profile)
+    _eliminate_fluxes(band, right, cross, norm, flux, origin)
     return band[:size], right[:size]
 
 
 @kernel
-def _first_coefficients(place: Array, owner: Array, bins: int, size: int) -> Array:
-    origin = np.full(bins, size - 1)
+def _lower_to_first(origin: Array, place: Array, owner: Array) -> None:
+    """To the first coefficient that each bin's pixels reach."""
     for row in range(place.shape[0]):
         for column in range(place.shape[1]):
-            origin[owner[row, column]] = min(origin[owner[row, column]], int(place[row, column]))
-    return origin
+            first, k = int(place[row, column]), owner[row, column]
+            if first < origin[k]:
+                origin[k] = first
+
+
+@kernel
+def _add_pixels(
+    band: Array, right: Array, cross: Array, norm: Array, flux: Array,
+    place: Array, owner: Array, origin: Array, weight: Array, data: Array, profile: Array,
+) -> None:  # fmt: skip
+    """A run of pixels with the same bin and the same first coefficient is summed before it is stored."""
+    for row in range(place.shape[0]):
+        column = 0
+        while column < place.shape[1]:
+            first, k = int(place[row, column]), owner[row, column]
+            aa = ab = ac = ad = bb = bc = bd = cc = cd = dd = pp = py = 0.0
+            ay = by = cy = dy = ap = bp = cp = dp = 0.0
+            while column < place.shape[1] and int(place[row, column]) == first and owner[row, column] == k:
+                w, p, y = np.float64(weight[row, column]), profile[row, column], data[row, column]
+                _, (a, b, c, d) = basis(place[row, column])
+                column += 1
+                if w != 0:
+                    wa, wb, wc, wd = w * a, w * b, w * c, w * d
+                    aa, ab, ac, ad, bb = aa + wa * a, ab + wa * b, ac + wa * c, ad + wa * d, bb + wb * b
+                    bc, bd, cc, cd, dd = bc + wb * c, bd + wb * d, cc + wc * c, cd + wc * d, dd + wd * d
+                    ay, by, cy, dy, py = ay + wa * y, by + wb * y, cy + wc * y, dy + wd * y, py + w * p * y
+                    ap, bp, cp, dp, pp = ap + wa * p, bp + wb * p, cp + wc * p, dp + wd * p, pp + w * p * p
+            products = ((aa, ab, ac, ad), (bb, bc, bd, 0.0), (cc, cd, 0.0, 0.0), (dd, 0.0, 0.0, 0.0))
+            at, offset = np.uint64(first), np.uint64(min(first - origin[k], BAND - SUPPORT))
+            for i in range(SUPPORT):
+                right[at + np.uint64(i)] += (ay, by, cy, dy)[i]
+                cross[k, offset + np.uint64(i)] += (ap, bp, cp, dp)[i]
+                for j in range(SUPPORT):
+                    band[at + np.uint64(i), j] += products[i][j]
+            norm[k] += pp
+            flux[k] += py
+
+
+@kernel
+def _eliminate_fluxes(band: Array, right: Array, cross: Array, norm: Array, flux: Array, origin: Array) -> None:
+    for k in range(norm.size):
+        for i in range(BAND if norm[k] > 0 else 0):
+            share = cross[k, i] / norm[k]
+            if share != 0:
+                right[origin[k] + i] -= share * flux[k]
+                for j in range(i, BAND):
+                    band[origin[k] + i, j - i] -= share * cross[k, j]
 
 
 @kernel

@@ -14,6 +14,7 @@ LAGS = 3  # a pixel overlaps at most this many bins, so their covariance ends at
 LEAST_SHARE = 1e-6  # of a pixel in a bin: less is the rounding of its float32 position
 MOMENTS = 5  # sums that `moments` gives
 STACKED_SUMS = 4  # those of `stack_slit`
+BLOCK = 512  # pixels that are sampled at a time, so that they stay in the fastest cache
 INSIDE_TABLE = 1.001  # from a table's size to its last place: just short of the last entry, which has no next one
 
 
@@ -127,17 +128,23 @@ def normal_sums(position: Array, height: Array, bins: int, weight: Array, shapes
 
 def sample(values: Array, position: Array) -> Array:
     """A function of the bins at each pixel: linear between bins, constant beyond the ends."""
-    return _sample(np.concatenate((values, values[-1:]), dtype=np.float32), position)
+    table = np.zeros((values.size, 2), np.float32)
+    table[:, 0] = values
+    table[:-1, 1] = table[1:, 0] - table[:-1, 0]
+    return _sample(table, position.ravel()).reshape(position.shape)
 
 
 @kernel
-def _sample(values: Array, position: Array) -> Array:
-    result, last = np.empty(position.shape, np.float32), np.float32(values.size - 2)
-    for row in range(position.shape[0]):
-        for column in range(position.shape[1]):
-            place = min(max(position[row, column], np.float32(0)), last)
-            k = np.uint32(place)
-            result[row, column] = values[k] + (place - np.float32(k)) * (values[k + np.uint32(1)] - values[k])
+def _sample(table: Array, position: Array) -> Array:
+    """`table` has each bin's value and slope. In two loops, of which the first vectorises, it takes half the time."""
+    result, bins, last = np.empty(position.size, np.float32), np.empty(BLOCK, np.uint32), np.float32(len(table) - 1)
+    for start in range(0, position.size, BLOCK):
+        places, values = position[start : start + BLOCK], result[start : start + BLOCK]
+        for i in range(places.size):
+            place = min(max(places[i], np.float32(0)), last)
+            bins[i], values[i] = np.int32(place), place - np.float32(np.int32(place))
+        for i in range(places.size):
+            values[i] = table[bins[i], 0] + values[i] * table[bins[i], 1]
     return result
 
 
@@ -150,19 +157,19 @@ def stack_slit(
     Gives the sums of w l d and w l l, whose ratio is the profile, and of w l l times the offset from the cell's
     middle and times the position: (4, chunks, cells).
     """
-    sums, size = np.zeros((chunks, cells.size, STACKED_SUMS)), cells[1] - cells[0]
+    sums, size = np.zeros((STACKED_SUMS, chunks, cells.size)), cells[1] - cells[0]
     for row in range(position.shape[0]):
         for column in range(position.shape[1]):
             place, cell = position[row, column], (slit[row, column] - cells[0]) / size + 0.5
             if weight[row, column] > 0 and 0 <= place < bins - 1 and 0 <= cell < cells.size:
                 chunk, k = int(place * chunks / bins), int(cell)
                 part = weight[row, column] * level[row, column]
-                sums[chunk, k, 0] += part * data[row, column]
+                sums[0, chunk, k] += part * data[row, column]
                 part *= level[row, column]
-                sums[chunk, k, 1] += part
-                sums[chunk, k, 2] += part * (cell - k - 0.5) * size
-                sums[chunk, k, 3] += part * place
-    return sums.transpose(2, 0, 1).copy()
+                sums[1, chunk, k] += part
+                sums[2, chunk, k] += part * (cell - k - 0.5) * size
+                sums[3, chunk, k] += part * place
+    return sums
 
 
 def ratio(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:

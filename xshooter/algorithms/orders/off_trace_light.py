@@ -34,6 +34,8 @@ def find_patches(grid: PixelGrid, residual: Array, weight: Array, misfit: Array)
     `misfit` bounds what the model may miss of the sky and the stars, and does not average down.
     """
     sums = _in_cells(grid.position, grid.slit, grid.bins, weight, residual - misfit, residual)
+    if not any(_may_stand_out(sums[_WEIGHT], sums[_SURE], length) for length in LENGTHS):
+        return NO_PATCHES
     sums = ndimage.convolve1d(sums, np.ones(IMAGE_CELLS, np.float32), axis=2, mode="constant")
     found = np.zeros(sums.shape[1:], bool)
     for length in LENGTHS:
@@ -91,6 +93,25 @@ def _is_real(residual: Array, weight: Array, misfit: Array, inside: Array) -> bo
     power = weight[inside] * residual[inside].clip(0) ** 2
     excess = np.sum((residual - misfit / 2)[inside & (weight > 0)])
     return bool(excess > 0 and ratio(power.sum() ** 2, np.array(power @ power)) > LEAST_PIXELS)
+
+
+@kernel
+def _may_stand_out(weight: Array, sure: Array, length: int) -> bool:
+    """A quick look for what `find_patches` seeks, which most orders lack. Arrays are over (bin, cell)."""
+    bins, total, signal = len(weight), np.zeros(CELLS + 2), np.zeros(CELLS + 2)
+    for k in range(bins + length // 2):
+        for cell in range(CELLS if k < bins else 0):
+            total[cell + 1] += weight[k, cell]
+            signal[cell + 1] += sure[k, cell]
+        for cell in range(CELLS if k >= length else 0):
+            total[cell + 1] -= weight[k - length, cell]
+            signal[cell + 1] -= sure[k - length, cell]
+        for cell in range(CELLS):
+            light = signal[cell] + signal[cell + 1] + signal[cell + 2]
+            variance = total[cell] + total[cell + 1] + total[cell + 2]
+            if light > 0 and variance > 0 and light * light > FOUND * FOUND * variance:
+                return True
+    return False
 
 
 @kernel

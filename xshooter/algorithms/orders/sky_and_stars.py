@@ -16,6 +16,10 @@ SHARED = 2 / 3  # of a bin's variance that is left because its pixels are shared
 CONTINUUM = 61  # bins whose median is a star's continuum: several times an emission line's width
 RIDGE = 1e-6  # share by which a diagonal is raised, so that a bin can be solved whose terms look alike
 UNMEASURED = 1e20  # variance from which a bin has no pixels, and only TINY on its diagonal
+THIN = 1e-3  # bins: a height at which a pixel falls into its nearest bin alone
+# Where each sum of `_parabola_sums` stands in the equations for 1, slit, slit squared and a profile
+_PLACES = np.array([[0, 1, 2, 5, 9], [1, 2, 3, 6, 10], [2, 3, 4, 7, 11], [5, 6, 7, 8, 12]])
+_DISTINCT_SUMS = int(_PLACES.max()) + 1
 ROW_STEP = 16  # rows between those in which a profile's peak is looked up: it changes slowly along an order
 
 # What the bins may miss in a pixel. More would overlook cosmic rays and faint lines; less would flag real light.
@@ -56,10 +60,13 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
     return [sky, _light(flux, variance, variance > 0)]
 
 
-def fit_bins(grid: PixelGrid, data: Array, weight: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
-    """A constant and these shapes, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
-    terms = np.stack((np.ones_like(data), *shapes, data), axis=-1)
-    return _solved(_nearest_sums(grid.position, grid.bins, weight, terms))
+def fit_bins(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> tuple[Array, Array]:
+    """A parabola along the slit and these profiles, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
+    if len(profiles) > 1:
+        shapes = np.array([np.ones_like(data), grid.slit, grid.slit**2, *profiles], np.float32)
+        return _solved(normal_sums(grid.position, np.full_like(grid.height, THIN), grid.bins, weight, shapes, data))
+    sums = _parabola_sums(grid.position, grid.slit, grid.bins, weight, (*profiles, data)[0], data)[:, _PLACES]
+    return _solved(sums if profiles else np.delete(sums[:, :-1], -2, axis=2))
 
 
 def _solved(sums: Array) -> tuple[Array, Array]:
@@ -69,21 +76,24 @@ def _solved(sums: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _nearest_sums(position: Array, bins: int, weight: Array, terms: Array) -> Array:
-    """`terms` is over (row, column, term), with the data as the last."""
-    size = terms.shape[2] - 1
-    sums = np.zeros((bins, size, size + 1))
+def _parabola_sums(position: Array, slit: Array, bins: int, weight: Array, profile: Array, data: Array) -> Array:
+    """The distinct sums of each bin's normal equations. A run of pixels in one bin is summed before it is stored."""
+    sums = np.zeros((bins, _DISTINCT_SUMS))
     for row in range(position.shape[0]):
-        for column in range(position.shape[1]):
-            k, w = nearest_bin(position[row, column]), np.float64(weight[row, column])
-            if w > 0 and 0 <= k < bins:
-                for i in range(size):
-                    part = w * terms[row, column, i]
-                    for j in range(i, size + 1):
-                        sums[k, i, j] += part * terms[row, column, j]
-    for i in range(size):
-        for j in range(i):
-            sums[:, i, j] = sums[:, j, i]
+        column = 0
+        while column < position.shape[1]:
+            k = nearest_bin(position[row, column])
+            s0 = s1 = s2 = s3 = s4 = p0 = p1 = p2 = pp = d0 = d1 = d2 = dp = 0.0
+            while column < position.shape[1] and nearest_bin(position[row, column]) == k:
+                w, x, p, d = np.float64(weight[row, column]), slit[row, column], profile[row, column], data[row, column]
+                wx, wxx = w * x, w * x * x
+                s0, s1, s2, s3, s4 = s0 + w, s1 + wx, s2 + wxx, s3 + wxx * x, s4 + wxx * x * x
+                p0, p1, p2, pp = p0 + w * p, p1 + wx * p, p2 + wxx * p, pp + w * p * p
+                d0, d1, d2, dp = d0 + w * d, d1 + wx * d, d2 + wxx * d, dp + w * p * d
+                column += 1
+            if 0 <= k < bins:
+                for term, total in enumerate((s0, s1, s2, s3, s4, p0, p1, p2, pp, d0, d1, d2, dp)):
+                    sums[k, term] += total
     return sums
 
 
@@ -156,7 +166,8 @@ def _line_range(star: Light) -> Array:
 def local_range(values: Array) -> Array:
     """How much a spectrum changes around each bin; on a narrow line the pixels differ from the bins by a part of it."""
     padded = np.concatenate((values[:1], values, values[-1:]))
-    return np.ptp([padded[:-2], values, padded[2:]], axis=0)
+    before, after = padded[:-2], padded[2:]
+    return np.maximum(np.maximum(before, values), after) - np.minimum(np.minimum(before, values), after)
 
 
 @kernel

@@ -30,7 +30,7 @@ def gradient_sums(sources: SkyAndStars, data: Array, weight: Array) -> Array:
     """
     grid, sky = sources.grid, steady(*sources.sky)
     residual = data - sources.starlight - sample(sources.sky.values, grid.position)
-    shapes, covariance = fit_bins(grid, residual, weight, (grid.slit, grid.slit**2, *sources.profiles))
+    shapes, covariance = fit_bins(grid, residual, weight, sources.profiles)
     flanks = (FLANK_SLOPE * local_range(sources.sky.values))[:, None, None] ** 2 * FLANK_VARIANCES
     gradients, inverse = shapes[:, GRADIENT], np.linalg.inv(covariance[:, GRADIENT, GRADIENT] + flanks)
     # A source's own line, or a cosmic ray, tilts a bin far more than the sky can.

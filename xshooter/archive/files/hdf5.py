@@ -20,6 +20,7 @@ from xshooter.model.history import Product
 
 FORMAT_VERSION = 1
 _USER_BLOCK = 512  # bytes at the start that HDF5 leaves to us
+_INFLATE_FROM = 1 << 20  # bytes from which an array is unpacked here, twice as fast as by HDF5
 _COMPRESS_FROM = 8192  # bytes; smaller arrays gain less than a chunk's bookkeeping costs
 
 
@@ -71,6 +72,13 @@ def _deflated(array: Array) -> bytes:
     return isal_zlib.compress(np.ascontiguousarray(planes).data, 1)
 
 
+def _inflate(chunk: bytes, array: Array) -> None:
+    """Undo `_deflated`, into `array`."""
+    planes = np.frombuffer(isal_zlib.decompress(chunk, bufsize=array.nbytes), np.uint8).reshape(array.itemsize, -1)
+    for number, plane in enumerate(planes):
+        array.reshape(-1).view(np.uint8)[number :: array.itemsize] = plane
+
+
 def _checksum_block(checksum: int) -> bytes:
     return f"xshooter HDF5 product\ncrc32 from byte {_USER_BLOCK}: {checksum:08x}\n".encode().ljust(_USER_BLOCK, b"\0")
 
@@ -104,7 +112,10 @@ class _Arrays:
     def __call__(self, name: str) -> Array:
         dataset = h5d.open(self._file.id, name.encode())
         array = np.empty(dataset.shape, dataset.dtype)
-        dataset.read(h5s.ALL, h5s.ALL, array)
+        if array.nbytes >= _INFLATE_FROM:
+            _inflate(dataset.read_direct_chunk((0,) * array.ndim)[1], array)
+        else:
+            dataset.read(h5s.ALL, h5s.ALL, array)
         return array
 
     @contextmanager
@@ -128,5 +139,5 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with stream, h5py.File(stream, "r") as file:
             yield file
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except (OSError, isal_zlib.error, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise ArchiveError(f"{path} is damaged: {error}") from error

@@ -1,13 +1,13 @@
 """Raw frames: what their headers say, and their pixels. The files are only ever read."""
 
 import hashlib
-import zlib
 from dataclasses import replace
 from itertools import product
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from isal import isal_zlib
 
 from xshooter.errors import FrameError
 from xshooter.fields import Array
@@ -44,7 +44,7 @@ def fingerprint(frame: Frame, sample: Array) -> str:
 def read_pixels(frame: Frame) -> RawImage:
     """The frame's pixels, parted from the scan regions and turned so that red is at high x and y."""
     pixels = _as_read_out(FitsFile(Path(frame.path)).pixels(), frame)
-    label = f"{frame.name} crc32:{zlib.crc32(pixels.data):08x}"
+    label = f"{frame.name} crc32:{isal_zlib.crc32(pixels.data):08x}"
     pixels = _without_border(pixels.T if frame.detector.transposed else pixels, frame)
     if frame.integrations > 1:
         pixels = pixels * np.float32(frame.integrations)

@@ -29,14 +29,13 @@ def misplacement(image: RawImage, format: EchelleFormat, leeway: float = FLEXURE
     require_arm(format, image.frame)
     mode = image.frame.mode
     bands, edges, noise = bands_of(image.data, mode), order_edges(format, mode), overscan_noise(image)
+    assumed = order_contrast(bands, edges, mode, noise, SHIFTS[abs(SHIFTS) <= leeway]).max()
+    if not _beats(1.0, assumed):
+        return None
     contrast = order_contrast(bands, edges, mode, noise, SHIFTS)
-    assumed = contrast[abs(SHIFTS) <= leeway].max()
-    if _beats(1.0, assumed):
-        others = {
-            name: order_contrast(bands[::y, ::x], edges, mode, noise, SHIFTS).max() for name, (y, x) in FLIPS.items()
-        }
-        if _beats(others[flip := max(others, key=others.__getitem__)], contrast.max()):
-            return f"is {flip} against the orders as the {format.arm} detector has them; {AS_SERVED}"
+    others = {name: order_contrast(bands[::y, ::x], edges, mode, noise, SHIFTS).max() for name, (y, x) in FLIPS.items()}
+    if _beats(others[flip := max(others, key=others.__getitem__)], contrast.max()):
+        return f"is {flip} against the orders as the {format.arm} detector has them; {AS_SERVED}"
     if _beats(contrast.max(), assumed):
         shift = np.median(SHIFTS[contrast > AS_GOOD * contrast.max()])
         causes = "its scan regions are not where the header says, or the arcs are from before the format moved"
