@@ -2,8 +2,8 @@
 
 import os
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from numba import njit
@@ -11,6 +11,7 @@ from numba.core.caching import FunctionCache, NullCache
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # no kernel is passed to another, and compiling that would take a fifth longer
 _CACHE_TROUBLE = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file that one has cut short
 
 listeners: list[Callable[[], None]] = []  # each is called before a kernel is compiled
@@ -40,9 +41,21 @@ class _Cache(NullCache):
             with suppress(OSError):  # the index is written first, and might now point at an older release's code
                 os.unlink(self._disk._cache_file._index_path)
 
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """One process compiles a kernel while the others wait, and then load its code. Without locks each compiles."""
+        with ExitStack() as held:
+            with suppress(ImportError, OSError, AttributeError):
+                import fcntl
+
+                self._disk._impl.locator.ensure_cache_path()
+                fcntl.flock(held.enter_context(open(f"{self._disk._cache_file._index_path}.lock", "a")), fcntl.LOCK_EX)
+            yield
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the code beside the source, else in the user's cache, else not at all."""
     compiled: Any = njit(**_OPTIONS)(function)
-    compiled._cache = _Cache(function)
+    compiled._cache = cache = _Cache(function)
+    compiled.compile = cache.turn()(compiled.compile)
     return compiled

@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from xshooter.archive.trends import Trends
 
 TRENDS = ("dichroic", "sensitivity", "flexure", "water", "quality")
-OPTIONS = ("name", "wavelength")
+OPTIONS = ("name", "wavelength", "science")
 _USUAL_WAVELENGTH = {"UVB": 4500.0, "VIS": 7800.0, "NIR": 16200.0}  # Angstrom: clear of dichroics and the air's bands
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="after quality: the figure, such as read_noise, gain or fwhm")
+    parser.add_argument("--science", action="store_true", default=None, help="for dichroic: science observations too")
     parser.add_argument("--wavelength", help="for sensitivity: in Angstrom, or like '450 nm' (default: 4500 and 7800)")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from xshooter.errors import FrameError
 from xshooter.formats.fits.fitsfile import FitsFile, NotFits
 from xshooter.formats.fits.frame_type import company
+from xshooter.formats.fits.known_headers import KnownHeaders, state_of
 from xshooter.formats.fits.raw import frame_in
 from xshooter.instrument.frame import Frame, FrameKind
 
@@ -25,12 +26,12 @@ class Survey:
     unreadable: dict[Path, FrameError] = field(default_factory=dict)  # those of the failures that are one file's
 
 
-def survey(paths: Iterable[str | os.PathLike[str]]) -> Survey:
-    """Read the headers of these files, and of all files in and below these folders."""
+def survey(paths: Iterable[str | os.PathLike[str]], known: KnownHeaders | None = None) -> Survey:
+    """Read the headers of these files, and of all files in and below these folders, unless they are `known`."""
     found, frames = Survey(), dict[str, Frame]()
     for path in find_files(paths, found.failures):
         try:
-            content = _identify(path)
+            content = _recalled(path, known) if known else _identify(path)
         except FrameError as error:
             found.failures.append(error)
             found.unreadable[path] = error
@@ -78,6 +79,15 @@ def open_fits(path: Path) -> FitsFile | str:
 def _identify(path: Path) -> Frame | str:
     file = open_fits(path)
     return file if isinstance(file, str) else company(file.header) or frame_in(file)
+
+
+def _recalled(path: Path, known: KnownHeaders) -> Frame | str:
+    state = state_of(path)  # before the reading, so that a change during it shows next time
+    if frame := known.frame_in(path, state):
+        return frame
+    if isinstance(content := _identify(path), Frame) and state:
+        known.note(path, state, content)
+    return content
 
 
 def _is_damaged(frame: Frame) -> bool:

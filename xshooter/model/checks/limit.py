@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.table import QTable
 
 from xshooter.fields import stored
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +34,9 @@ def failures(checks: Sequence[Check]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(check.message for check in checks if not check.passed))
 
 
-def check_table(checks: Sequence[Check]) -> QTable:
+def check_table(checks: Sequence[Check]) -> "QTable":
+    from astropy.table import QTable  # half a second, which a run with nothing to do is spared
+
     kinds = {"name": str, "value": float, "limit": float, "passed": bool, "message": str}
     table = QTable({name: np.array([getattr(check, name) for check in checks], kind) for name, kind in kinds.items()})
     table["value"].format = table["limit"].format = ".3g"

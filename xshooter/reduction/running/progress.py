@@ -5,7 +5,7 @@ import sys
 from time import monotonic
 from typing import Any
 
-COMPILING = "First run: compiling the pixel loops, which adds about a minute."
+COMPILING = "First run: compiling the pixel loops, which adds some fifteen seconds."
 _FAIR_SAMPLE = 20  # products; fewer are mostly calibrations, whose pace says little of the exposures'
 _LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} products [{elapsed}{postfix}]"
 _log = logging.getLogger(__name__)
