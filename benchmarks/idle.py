@@ -12,7 +12,7 @@ ROWS = 16  # that each file keeps: a run with nothing to do reads the header and
 
 
 def idle_download(originals, folder, count):
-    """These frames again and again, a day later each time, as `.Z` files. The products are only entries of the index."""
+    """These frames again and again, a day later each time, as `.Z` files. The products are only in the index."""
     (raw := folder / "raw").mkdir(parents=True)
     frames = [(fits.getheader(path), fits.getdata(path, do_not_scale_image_data=True)[:ROWS]) for path in originals]
     for number in range(count):

@@ -55,7 +55,8 @@ def values_of(hint):
     if base is tuple:
         return st.lists(values_of(arguments[0]), max_size=2).map(tuple)
     if base in (Mapping, dict):
-        return st.dictionaries(st.integers(0, 30), values_of(arguments[1]), max_size=2)
+        keys = st.integers(0, 30) if arguments[0] is int else st.sampled_from(["UVB", "VIS"])
+        return st.dictionaries(keys, values_of(arguments[1]), max_size=2)
     if base is Literal:
         return st.sampled_from(arguments)
     if base is not History and is_dataclass(base):

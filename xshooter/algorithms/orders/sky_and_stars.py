@@ -61,7 +61,7 @@ def separate(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
 
 
 def fit_bins(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array, ...]) -> tuple[Array, Array]:
-    """A parabola along the slit and these profiles, fitted to each bin's nearest pixels: (bin, term), and the covariance."""
+    """A parabola along the slit and these profiles, on each bin's nearest pixels: (bin, term), and covariance."""
     if len(profiles) > 1:
         shapes = np.array([np.ones_like(data), grid.slit, grid.slit**2, *profiles], np.float32)
         return _solved(normal_sums(grid.position, np.full_like(grid.height, THIN), grid.bins, weight, shapes, data))

@@ -74,7 +74,10 @@ def _deflated(array: Array) -> bytes:
 
 def _inflate(chunk: bytes, array: Array) -> None:
     """Undo `_deflated`, into `array`."""
-    planes = np.frombuffer(isal_zlib.decompress(chunk, bufsize=array.nbytes), np.uint8).reshape(array.itemsize, -1)
+    try:
+        planes = np.frombuffer(isal_zlib.decompress(chunk, bufsize=array.nbytes), np.uint8).reshape(array.itemsize, -1)
+    except isal_zlib.error as error:  # type: ignore[misc]
+        raise ValueError(error) from error
     for number, plane in enumerate(planes):
         array.reshape(-1).view(np.uint8)[number :: array.itemsize] = plane
 
@@ -139,5 +142,5 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with stream, h5py.File(stream, "r") as file:
             yield file
-    except (OSError, isal_zlib.error, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise ArchiveError(f"{path} is damaged: {error}") from error
