@@ -80,6 +80,7 @@ class Arm:
     highest_resolution: float = float("inf")  # where the optics set the limit: ESO's figure for the narrowest slit
     few_arc_lines: bool = False  # so that the order traces must join even a nine-pinhole arc
     lamp_absorbed: bool = False  # the air between the flat lamp and the slit leaves its lines in the flats
+    bright_airglow: bool = False  # its lines are many, and each band's change between frames far exceeds the noise
     filtered_orders: tuple[int, ...] = ()  # those that the filter of a slit blocks
     filter_edge: float = float("inf")  # up to which that filter passes the light as an open slit does
     model_range: tuple[float, float] = (2500.0, 10500.0)  # the part of a standard's table that its fit looks at
@@ -151,6 +152,7 @@ NIR = Arm(
     ),
     few_arc_lines=True,
     lamp_absorbed=True,
+    bright_airglow=True,
     filtered_orders=(12, 11),
     filter_edge=20600.0,
     model_range=(9500.0, 26000.0),

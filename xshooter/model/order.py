@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from astropy import units
 
+from xshooter.algorithms.flux.airglow_ratio import line_ratios
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.off_trace_light import NO_PATCHES
 from xshooter.algorithms.orders.sky_and_stars import Light, SkyAndStars, separate
@@ -262,6 +263,14 @@ class EchelleOrder(Plotted):
         found, error = line_ratio(Light(mine.values, self.scene.sky.variance), theirs.values)
         lines = float(np.clip(1 + (found - 1) / (1 + (error / LINE_PRIOR) ** 2), 0.3, 3))
         models = tuple(model.scaled(factor, lines) for model, factor in parts)
+        if ARMS[self.arm].bright_airglow and (
+            each := line_ratios(mine.values, self.scene.sky.variance, theirs.values, lines)
+        ):
+            errors = each.errors * np.sqrt(len(parts))  # the models' errors are added as if independent
+            models = tuple(
+                model.scaled(factor).with_lines(each.bins + grid.first_bin, each.values, errors)
+                for model, factor in parts
+            )
         history = self.history.then("offset sky", sky_line_ratio=lines)
         return replace(self, sky_models=models, own_sky=False, history=history)
 

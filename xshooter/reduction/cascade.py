@@ -33,9 +33,10 @@ def cut_frame(
     image.flag_cosmic_rays(settings.cosmic_threshold)  # 4.2
     shifts = detector_choices.afc_shifts_noted(image, afc_frames, calibrations)
     format, blur, afc = detector_choices.follow_slit(image, calibrations, shifts)  # 4.3
-    image.subtract_background(format)  # 3.2, 5.2
+    along = detector_choices.shift_along(image, format, blur, afc)
+    image.subtract_background(format.moved(0, along))  # 3.2, 5.2
     flat_error = flat_field(image, calibrations.flat)  # 5.4
-    return detector_choices.cut(image, format, calibrations, flat_error, blur), afc  # 5.1, 5.5
+    return detector_choices.cut(image, format, calibrations, flat_error, blur, along), afc  # 5.1, 5.5
 
 
 def reduce_orders(

@@ -8,6 +8,7 @@ import numpy as np
 from xshooter.errors import FrameError
 from xshooter.fields import Array
 from xshooter.formats.fits.raw import read_pixels
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat
 from xshooter.instrument.frame import Frame, RawImage
 from xshooter.model.detector.gain import Gain
@@ -18,12 +19,13 @@ from xshooter.model.history import ids_of
 from xshooter.model.orders.conditions import USUAL_BLUR
 from xshooter.model.orders.cutting import cut_orders
 from xshooter.model.wavelength.afc import AFCSpots, afc_flip, locate_afc
-from xshooter.model.wavelength.flexure import AFC_ERROR, UNKNOWN
+from xshooter.model.wavelength.flexure import AFC_ERROR, UNKNOWN, Flexure
 from xshooter.reduction.daytime import Calibrations
 
 MOST_FLEXURE = 12.0  # pixels; an AFC frame that shows more was taken through another pinhole
 ENDS_CERTAIN = 0.1  # pixels of error up to which the slit's ends need no other witness
 AFC_ENOUGH = 2.5  # pixels between an AFC frame and the slit's ends, beyond which the frame is another pinhole's
+AIRGLOW_ORDERS = slice(5, 12, 2)  # four from the middle of the arm, where its lines are brightest
 SAME_GAIN = 0.02  # headers round their gains
 LARGEST_CORRECTION = 0.4  # beyond it, the flats' headers had no gain to correct
 
@@ -123,8 +125,22 @@ def follow_slit(
     return calibrations.wavelength.format.moved(shift, 0), blur, [y for _, y in afc]
 
 
+def shift_along(image: DetectorImage, format: EchelleFormat, blur: float, afc: Sequence[float]) -> float:
+    """A first measure of the flexure along y, in pixels, where the orders slant so that it moves the slit too."""
+    if not image.frame.detector.slant:
+        return 0.0
+    no_flat = np.full((len(ARMS[format.arm].orders), len(image.data)), image.frame.detector.scatter, np.float32)
+    orders = cut_orders(image, format, no_flat, None, blur, numbers=image.frame.orders[AIRGLOW_ORDERS])
+    return Flexure.measure(list(orders.values()), image.frame.mode.biny, afc).shift
+
+
 def cut(
-    image: DetectorImage, format: EchelleFormat, calibrations: Calibrations, flat_error: Array, blur: float
+    image: DetectorImage,
+    format: EchelleFormat,
+    calibrations: Calibrations,
+    flat_error: Array,
+    blur: float,
+    along: float = 0.0,
 ) -> Exposure:
     """The orders, corrected for the illumination of their slit: the sky flats', else the lamp's."""
     of_lamp = calibrations.flat.illumination if calibrations.flat else None
@@ -139,7 +155,7 @@ def cut(
     background = image.background
     return Exposure(
         frame=image.frame,
-        orders=cut_orders(image, format, flat_error, candidates[source] if source else None, blur),
+        orders=cut_orders(image, format, flat_error, candidates[source] if source else None, blur, along),
         shift_across=image.shift,
         illuminated=source is not None,
         background=background.levels[::4, ::16].astype(np.float32) if background else None,

@@ -109,6 +109,23 @@ class SkyModel:
         own = None if self.lines is None else self.lines * both
         return replace(self, coefficients=coefficients, covariance=self.covariance * both**2, lines=own)
 
+    def with_lines(self, bins: Array, ratios: Array, errors: Array) -> "SkyModel":
+        """With its lines times `ratios`, given at these `bins` of the arm's grid, and those `errors` in its own."""
+        own_bins = self.first_bin + np.arange(self.warp.size)
+        places = np.interp(
+            np.arange(self.coefficients.size) - 1, self.warp, own_bins
+        )  # a B-spline peaks one break back
+        continuum = ndimage.percentile_filter(self.coefficients, CONTINUUM_PERCENTILE, CONTINUUM_WINDOW)
+        lines, scale = self.coefficients - continuum, np.interp(places, bins, ratios)
+        error, lags = lines * np.interp(places, bins, errors), self.covariance.shape[1]
+        later = np.lib.stride_tricks.sliding_window_view(np.pad(error, (0, lags - 1)), lags)
+        return replace(
+            self,
+            coefficients=continuum + scale * lines,
+            covariance=(self.covariance * scale[:, None] ** 2 + error[:, None] * later).astype(np.float32),
+            lines=None if self.lines is None else (self.lines * np.interp(own_bins, bins, ratios)).astype(np.float32),
+        )
+
     def error_in(self, grid: PixelGrid, weight: Array) -> Array:
         """What the sky's error adds to the covariance, at lags 0 to 2, of spread(weight x (data - sky)).
 
