@@ -32,7 +32,7 @@ class Detector:
     zero_level: Literal["bias", "dark"]  # scan regions and bias frames, or frames without light of the same length
     pixels_per_arcsec: float  # along the slit, unbinned
     cell: float  # arcsec along the slit in a rectified cell of an unbinned frame: about a pixel
-    trail: float  # arcsec, a pixel: the mean length over which aberrations draw a star's light to one side
+    trail: float  # arcsec: the mean length over which aberrations draw a star's light to one side
     scatter: float = 0.01  # of the pixels' response, which is assumed without a flat
     slant: float = 0.0  # pixels for each pixel by which lines and traces may cross the rows and columns, if steeply
     ramp: Ramp | None = None
@@ -48,7 +48,7 @@ HAWAII_2RG = Detector(
     zero_level="dark",
     pixels_per_arcsec=4.0,
     cell=0.25,
-    trail=0.25,
+    trail=CCD.trail,  # no real profile of this arm tells otherwise
     scatter=0.03,
     slant=0.4,
     ramp=Ramp(gain=2.29, first_noise=25.0, last_noise=6.7, interval=0.665),

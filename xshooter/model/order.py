@@ -23,7 +23,7 @@ from xshooter.model.orders.conditions import Conditions
 from xshooter.model.orders.odd_lines import odd_lines_notes
 from xshooter.model.orders.pixels import OrderPixels
 from xshooter.model.orders.rectified import Rectified
-from xshooter.model.orders.sky_of_exposure import subtract_skies
+from xshooter.model.orders.sky_of_exposure import row_lever, subtract_skies
 from xshooter.model.orders.sky_of_order import OrderSky
 from xshooter.model.plotted import Plotted
 from xshooter.model.psf import PSFModel
@@ -53,6 +53,7 @@ class EchelleOrder(Plotted):
     lean: tuple[float, float] = stored(
         "that the sky's lines showed and `pixels` now holds: bins per arcsec and its square", default=(0.0, 0.0)
     )
+    twist: float = stored("what that lean gains from the detector's middle row to its last, per arcsec", default=0.0)
     patches: Array | None = stored(
         "smooth light that is neither sky nor star: first and last bin, and ends along the slit in arcsec", default=None
     )
@@ -181,7 +182,7 @@ class EchelleOrder(Plotted):
             return self
         return replace(self.leaned(0.0, 0.0), sky_models=(), own_sky=True, patches=None)
 
-    def leaned(self, slope: float, curvature: float) -> "EchelleOrder":
+    def leaned(self, slope: float, curvature: float, twist: float = 0.0) -> "EchelleOrder":
         """A new order whose lines of equal wavelength lean from those of the arc lamp, as the sky's lines show.
 
         Parameters
@@ -190,10 +191,13 @@ class EchelleOrder(Plotted):
             In wavelength bins per arcsec along the slit. It replaces an earlier lean.
         curvature
             In wavelength bins per arcsec squared.
+        twist
+            What `slope` gains from the detector's middle row to its last.
         """
         pixels = self.pixels.unrevised()
-        grid = pixels.grid.leaned(slope - self.lean[0], curvature - self.lean[1])
-        return replace(self, pixels=replace(pixels, grid=grid), lean=(slope, curvature))
+        twisted = (twist - self.twist) * row_lever(pixels.grid, self.arm) if twist != self.twist else 0.0
+        grid = pixels.grid.leaned(slope - self.lean[0] + twisted, curvature - self.lean[1])
+        return replace(self, pixels=replace(pixels, grid=grid), lean=(slope, curvature), twist=twist)
 
     def shifted(self, rows: Array | float) -> "EchelleOrder":
         """A new order with the wavelengths of an image that has moved on the detector, and with the sky back in.
@@ -245,7 +249,9 @@ class EchelleOrder(Plotted):
         self._refuse_after_pair("subtract a sky from")
         if not all(other.sky_models for other in others):
             raise ReductionError(f"order {self.number} of the offset frame has no sky model: call subtract_sky() on it")
-        order = self.without_sky().leaned(*np.average([other.lean for other in others], axis=0, weights=shares))
+        order = self.without_sky().leaned(
+            *np.average([(*other.lean, other.twist) for other in others], axis=0, weights=shares)
+        )
         return order._with_sky_of(others, shares)
 
     def _with_sky_of(self, others: Sequence["EchelleOrder"], shares: Sequence[float]) -> "EchelleOrder":

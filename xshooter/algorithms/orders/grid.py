@@ -118,7 +118,7 @@ class PixelGrid:
         along[0] -= rows * self.height
         return replace(self, along=along)
 
-    def leaned(self, slope: float, curvature: float) -> "PixelGrid":
+    def leaned(self, slope: Array | float, curvature: float) -> "PixelGrid":
         """With slope x slit + curvature x slit^2 added to each pixel's bin, for slit images that lean."""
         a, b, c = self.across
         square = np.array([a * a, 2 * a * b, b * b + 2 * a * c])

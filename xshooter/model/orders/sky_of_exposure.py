@@ -8,6 +8,7 @@ import numpy as np
 
 from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.orders.binning import sample
+from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.line_changes import CELLS, STRENGTH, fit_changes, fit_lean, line_sums, line_templates
 from xshooter.algorithms.orders.sharpness import Spread
 from xshooter.algorithms.orders.sky_and_stars import SkyAndStars
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 SHARPEST_IMAGE = 0.5  # arcsec of FWHM, where no star shows the seeing
 SLIGHT_LEAN = 0.004  # bins per arcsec; a smaller one moves no star, and the sky's model takes it up
 BINS_MISFIT = 0.03  # of a line's height in a pixel: bins are too coarse to do better
+HALVES_APART = 0.8  # in `row_lever`: the blaze draws the light of each half towards the middle
 HALF_SLIT = 5  # arcsec: a curvature counts by the lean that it amounts to at the slit's ends
 INNER_SLIT = 4.8  # arcsec from the middle: beyond, the slit's moving ends would pass for roughness
 RED_ORDER = 0.75  # of the way through an arm's orders: the star's profile is taken there, where the sky's lines are
@@ -45,11 +47,12 @@ class _SkyPixels(NamedTuple):
         pixels = replace(order.pixels, quality=order.pixels.quality | spared * np.uint8(Quality.NO_DATA))
         return cls(order, pixels, pixels.sky_and_stars(order.scene.profiles))
 
-    def line_sums(self) -> Array:
-        """Before any spline is fitted."""
+    def line_sums(self, rows: Array | None = None) -> Array:
+        """Before any spline is fitted; of all rows, or of those in the mask `rows`."""
         pixels, grid, star = self.pixels, self.pixels.grid, self.sources.continuum
         sky = sample(self.sources.sky.values, grid.position)
         residual, weight = pixels.density - sky - star, pixels.good / pixels.variance(sky + star)
+        weight = weight if rows is None else weight * rows[:, None]
         return line_sums(grid, line_templates(self.sources.sky), residual, weight, star, BINS_MISFIT)
 
     def fit(self, gradient: tuple[float, float]) -> SkyFit:
@@ -76,14 +79,31 @@ def subtract_skies(
 
 def _straightened(skies: list[_SkyPixels], avoid: tuple[float, float] | None) -> list[_SkyPixels]:
     """The lean is the wavelength map's error, so it is mended for the star too."""
+    if ARMS[skies[0].order.arm].bright_airglow:
+        twist = _twist(skies)
+        skies = [_SkyPixels.of(each.order.leaned(0.0, 0.0, twist), avoid) for each in skies]
     sums = [each.line_sums() for each in skies]
     of_arm = fit_lean(np.sum(sums, axis=0))
     return [_leaned(each, *fit_lean(own, of_arm), avoid) for each, own in zip(skies, sums, strict=True)]
 
 
+def row_lever(grid: PixelGrid, arm: str) -> Array:
+    """Of each row: from -1 at the first of an unbinned detector to 1 at its last."""
+    return 2 * grid.rows / (ARMS[arm].shape[0] - 1) - 1
+
+
+def _twist(skies: list[_SkyPixels]) -> float:
+    """How the lean changes along the orders: from its values in the detector's two halves."""
+    halves = [
+        np.sum([each.line_sums(side * row_lever(each.pixels.grid, each.order.arm) > 0) for each in skies], axis=0)
+        for side in (-1, 1)
+    ]
+    return (fit_lean(halves[1])[0] - fit_lean(halves[0])[0]) / HALVES_APART
+
+
 def _leaned(sky: _SkyPixels, slope: float, curvature: float, avoid: tuple[float, float] | None) -> _SkyPixels:
     if abs(slope) + HALF_SLIT * abs(curvature) > SLIGHT_LEAN:
-        return _SkyPixels.of(sky.order.leaned(slope, curvature), avoid)
+        return _SkyPixels.of(sky.order.leaned(slope, curvature, sky.order.twist), avoid)
     return sky
 
 
@@ -97,6 +117,7 @@ def _with_sky(sky: _SkyPixels, fit: SkyFit, avoid: tuple[float, float] | None, c
         sky_gradient=model.gradient[0],
         sky_curvature=model.gradient[1],
         sky_lean=order.lean[0],
+        sky_twist=order.twist or None,
         illumination_change=None if changes is None else _roughness(changes[STRENGTH]),
         rejected_pixels=np.count_nonzero(quality > order.pixels.quality),
         **fit.figures,
