@@ -290,7 +290,7 @@ class EchelleOrder(Plotted):
         """
         for order in (self, other):
             order._refuse_after_pair("pair up")
-        mine, theirs = (each.pixels.settled(each.scene) for each in (self, other))
+        mine, theirs = (each._to_pair() for each in (self, other))
         pixels = mine.minus(theirs, self.conditions.exptime / other.conditions.exptime)
         return replace(self, pixels=pixels, sky_models=(), pair_subtracted=True, history=self.history.then("A - B"))
 
@@ -319,6 +319,10 @@ class EchelleOrder(Plotted):
             return order.subtract_sky().extract(None, method, slit_loss)
         grid, sky = order.pixels.grid, OrderSky(order.sky_models, order.own_sky, order._patches)
         found = order_spectrum.point_source(order.pixels, sky, order.psf, method)
+        if ARMS[order.arm].bright_airglow and order.sky_models:
+            found = order_spectrum.with_sky_misfit(
+                found, order.pixels, order_spectrum.sky_on(order.pixels, order.sky_models), order.scene
+            )
         scale = 1 / (1 - order.psf.slit_loss(grid.wavelength)) if slit_loss else np.ones(grid.bins)
         for model in order.sky_models if order.own_sky else ():  # the sky shows what the flats left of the illumination
             scale = scale / model.along_slit(order.psf.centre(grid.wavelength))
@@ -343,6 +347,14 @@ class EchelleOrder(Plotted):
         history = self.history.then("mean over the slit", settings={"slit_range": slit_range and list(slit_range)})
         scale = np.full(self.pixels.grid.bins, 1 / self.conditions.slit_width)
         return replace(self._spectrum(found, scale, history), extended=True)
+
+    def _to_pair(self) -> OrderPixels:
+        """Bright airglow changes too much between two frames to cancel, so each goes without its own."""
+        pixels = self.pixels.settled(self.scene)
+        if not ARMS[self.arm].bright_airglow:
+            return pixels
+        sky = order_spectrum.sky_on(pixels, self.sky_models) * pixels.grid.area
+        return replace(pixels, counts=(pixels.counts - sky).astype(np.float32))
 
     @property
     def _patches(self) -> Array:

@@ -13,7 +13,7 @@ from xshooter.algorithms.flux.model_spectrum import StarModel
 from xshooter.algorithms.flux.response import Ratios, Response
 from xshooter.errors import CalibrationError, SettingsError
 from xshooter.fields import Array, documented, stored
-from xshooter.instrument.arms import ARMS, COLLECTING_AREA
+from xshooter.instrument.arms import ARMS, COLLECTING_AREA, DICHROIC_ARMS
 from xshooter.instrument.echelle import order_range, predicted_format
 from xshooter.instrument.frame import Frame
 from xshooter.instrument.reference import in_bands
@@ -22,6 +22,7 @@ from xshooter.model.flux import efficiency
 from xshooter.model.flux.dichroic import Dip, dichroic_curve, dip_in
 from xshooter.model.flux.scaling import scaled
 from xshooter.model.flux.standard_counts import NO_AIRMASS, StandardCounts, counts_per_rate, flux_fallbacks
+from xshooter.model.flux.telluric import TelluricModel
 from xshooter.model.history import History, Product
 from xshooter.model.plotted import Plotted
 from xshooter.model.quality import Quality
@@ -87,6 +88,7 @@ class SensitivityFunction(Product):
     standard: str = stored("the standard star's name")
     orders: Mapping[int, OrderSensitivity] = stored("by physical number; 0 holds the fit to a merged spectrum")
     is_efficiency: bool = stored("false if the counts were divided by a lamp's spectrum, as ESO's are", default=True)
+    air: TelluricModel | None = stored("the fit to the standard's telluric bands, in NIR", default=None)
     dip: Dip | None = stored("the dichroic's dip, if this arm shows it", default=None)
     dichroic: Array | None = stored(
         "rows of wavelength and log throughput, without the blaze, at the dichroic", default=None
@@ -194,7 +196,8 @@ class SensitivityFunction(Product):
             **efficiency.fit_figures(ratios, response, ARMS[arm]),
         )
         dip, curve = dip_in(history.figures), None if MERGED in orders else dichroic_curve(ratios, response, ARMS[arm])
-        return replace(function, dip=dip, dichroic=curve, objections=tuple(doubts), history=history)
+        kept = counts.air if counts and arm not in DICHROIC_ARMS else None
+        return replace(function, air=kept, dip=dip, dichroic=curve, objections=tuple(doubts), history=history)
 
     @cached_property
     def _efficiency_figures(self) -> dict[str, float]:

@@ -73,7 +73,7 @@ def fit_air(spectra: Sequence[Pixels], airmasses: Array, start: AirFit) -> AirFi
         return None
     problem = _Problem(rows, airmasses, start)
     problem.solve()
-    parameters = np.tile(problem.shared, (numbers.size, 1))
+    parameters = problem.shared + (start.parameters - start.shared)
     parameters[problem.segments.numbers - start.first] = problem.parameters
     return AirFit(start.first, parameters, problem.shared, problem.errors, problem.evidence(), problem.misfit())
 
@@ -83,7 +83,8 @@ class _Problem:
         numbers, index = np.unique(rows.number, return_inverse=True)
         self.rows, self.segments, self.index = rows, Segments(numbers, airmasses), index[:, None]
         self.prior, self.errors = start.errors**-2.0, start.errors
-        self.shared, self.own = start.shared.copy(), np.zeros((numbers.size, len(Term)))
+        self.expected = (start.parameters - start.shared)[numbers - start.first]  # of the segments' own departures
+        self.shared, self.own = start.shared.copy(), self.expected.copy()
         self.clear = self._settled(np.ones(rows.flux.shape))
         self.shared[Term.SHIFT] += self._search_shift()
         self.guess = self.shared.copy()
@@ -139,7 +140,7 @@ class _Problem:
         """One Gauss-Newton step, with the segments' own terms eliminated. Gives the step of the shared ones."""
         normal, gradient = self._linearise()
         own_inverse = np.linalg.inv(normal + np.diag(_OWN**-2))
-        own_step = np.einsum("sij,sj->si", own_inverse, gradient - self.own / _OWN**2)
+        own_step = np.einsum("sij,sj->si", own_inverse, gradient - (self.own - self.expected) / _OWN**2)
         covariance = np.linalg.inv(np.sum(normal - normal @ own_inverse @ normal, axis=0) + np.diag(self.prior))
         pull = np.sum(gradient - np.einsum("sij,sj->si", normal, own_step), axis=0)
         step = covariance @ (pull - (self.shared - self.guess) * self.prior)

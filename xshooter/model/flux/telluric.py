@@ -96,10 +96,20 @@ class TelluricModel:
     absent: bool = stored("whether the spectrum lacks the bands that it should show", default=False)
 
     @classmethod
-    def fit(cls, spectra: Sequence["Spectrum"], sightline: Sightline, water: Water) -> "TelluricModel":
-        """To a merged spectrum, or to the orders of one. `water` stands in if the bands do not show it."""
+    def fit(
+        cls, spectra: Sequence["Spectrum"], sightline: Sightline, water: Water, like: "TelluricModel | None" = None
+    ) -> "TelluricModel":
+        """To a merged spectrum, or to the orders of one. `water` stands in if the bands do not show it.
+
+        Each band is expected to be as much stronger or weaker than the table's as in the fit `like`, to a standard.
+        """
         assumed = cls.assumed(spectra, sightline, water)
         start = first_guess(_span(spectra), assumed.parameters[0])
+        if like:
+            start = start._replace(
+                parameters=start.parameters + like.band_strengths(start.first, len(start.parameters))
+            )
+            assumed = replace(assumed, parameters=start.parameters)
         fit = fit_air([_pixels(spectrum) for spectrum in spectra], sightline.airmasses, start)
         if fit is None:
             return assumed
@@ -144,6 +154,14 @@ class TelluricModel:
     def describes_bands(self) -> bool:
         """Whether it is fitted, and so well that its shift and its depths can be relied on."""
         return self.shift_error is not None
+
+    def band_strengths(self, first: int, count: int) -> Array:
+        """Over (segment, term), for `count` segments from `first`: how the gases depart from the table there."""
+        own = self.parameters[(first - self.first + np.arange(count)).clip(0, len(self.parameters) - 1)]
+        departures = np.zeros_like(own)
+        departures[:, Term.LOG_WATER] = own[:, Term.LOG_WATER] - np.log(self.water)
+        departures[:, Term.LOG_DRY] = own[:, Term.LOG_DRY]
+        return departures
 
     def transmission(self, wavelength: Array, airmass: float | None = None) -> tuple[Array, Array]:
         """At rising wavelengths, and its error. An `airmass` gives that of one exposure."""

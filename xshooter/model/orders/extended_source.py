@@ -9,16 +9,20 @@ import numpy as np
 from xshooter.algorithms.constants import SECONDS_PER_DAY
 from xshooter.algorithms.orders.source_search import Wanted
 from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.model.orders.conditions import Conditions
+from xshooter.model.orders.order_spectrum import sky_on
 from xshooter.model.orders.slit_survey import SlitSurvey, line_position
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import SlitImage, Spectrum
 
 if TYPE_CHECKING:
     from xshooter.model.exposure import Exposure
+    from xshooter.model.order import EchelleOrder
 
 WIDEST_STAR = 3.5  # arcsec of FWHM; a wider source is extended, whatever the seeing
+THERMAL_FROM = 20000.0  # Angstrom: the orders that begin beyond it glow with the telescope's own warmth
 AIMED = 2.0  # arcsec from where the telescope points, within which a star beside a galaxy is the target
 FILLS_SLIT = 1.5  # times the offset frame's light: more than the sky itself changes between frames
 ROW_STEP = 8  # every eighth row is plenty for a median
@@ -52,6 +56,21 @@ def skies_around(frame: Frame, sky: Sequence["Exposure"]) -> tuple[list["Exposur
     own, *times = (each.mjd + each.exptime / 2 / SECONDS_PER_DAY for each in (frame, *(each.frame for each in skies)))
     shares = [float(np.interp(own, times, row)) for row in np.eye(len(skies))]
     return [each for each, share in zip(skies, shares, strict=True) if share], [share for share in shares if share]
+
+
+def thermal_light_notes(orders: Sequence["EchelleOrder"]) -> list[str]:
+    """For orders with an offset frame's sky, whose continuum cannot be told from a source that fills the slit."""
+    for order in (order for order in orders if ARMS[order.arm].bright_airglow):
+        start, rows = order.pixels.grid.wavelength[0], slice(None, None, ROW_STEP)
+        sky, good = sky_on(order.pixels, order.sky_models)[rows], order.pixels.good[rows]
+        if start > THERMAL_FROM and good.any():
+            level, source = np.median(sky[good]), np.median((order.pixels.density[rows] - sky)[good])
+            if level > source:
+                return [
+                    f"beyond {np.round(start, -2):.0f} A the thermal light outshines the source: any change since "
+                    "the offset frames is in the flux, and not in the errors"
+                ]
+    return []
 
 
 def order_spectra(exposures: Sequence["Exposure"]) -> list[list[Spectrum]]:

@@ -13,7 +13,7 @@ from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.host import Host
 from xshooter.algorithms.orders.off_trace_light import PATCH_SIZE, bins_of, within
 from xshooter.algorithms.orders.resampling import repair
-from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, ROW_STEP, SHARED, Light, separate
+from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, ROW_STEP, SHARED, Light, SkyAndStars, separate
 from xshooter.algorithms.orders.sky_spline import SkyModel
 from xshooter.algorithms.smoothing import running_median, steady
 from xshooter.errors import SettingsError
@@ -30,6 +30,8 @@ SKY_FLOOR = 0.001  # of the sky under a star: how even the slit's illumination c
 CROWDED = 3.0  # FWHM within which a neighbour's error reaches the star
 HOST_LINE = 5.0  # standard deviations above the host's continuum, and half of that again
 LEAST_VARIANCE = 0.5  # of the optimal sum's: below it, large terms that cancel have left only their rounding
+MISFIT_SIGNIFICANCE = 3.0  # errors of a bin's chi-square that are put down to chance
+COHERENT_PIXELS = 2.0  # about as many under a star share one misfit of the sky
 LEAST_COVER = 0.2  # of a bin's weight that good pixels must carry: with less, the flux is mostly the profile's guess
 LEAST_CAUSE = 0.2  # of a lost bin's weight that a kind of flag must have taken to be named as a cause
 LEAST_SATURATED = 0.01  # of a bin's weight: saturation takes the brightest pixels, so even this much flags it
@@ -77,6 +79,20 @@ def point_source(pixels: OrderPixels, sky: OrderSky, psf: PSFModel, method: str)
     covariance = found.covariance + [under_star * np.roll(under_star, -lag) for lag in range(LAGS)]
     cover = _spread(pixels.grid, weight * profiles[0] * pixels.good)
     return _flagged(pixels, found.flux, covariance, weight * profiles[0], cover)
+
+
+def with_sky_misfit(found: Found, pixels: OrderPixels, sky: Array, sources: SkyAndStars) -> Found:
+    """With larger errors in the bins whose pixels beside the stars scatter about the `sky` by more than their own.
+
+    On the brightest lines, a hundredth of a pixel in their shape exceeds the photons' noise.
+    """
+    grid, stars = pixels.grid, sources.starlight
+    beside = (pixels.good & grid.within & (stars < sky.clip(0) + pixels.floor[:, None] / grid.area)).astype(np.float32)
+    squares = ((pixels.density - sky - stars) ** 2 * pixels.weight(sources)).astype(np.float32)
+    count = _spread(grid, beside)
+    mean = ratio(_spread(grid, beside * squares), count)
+    excess = mean - 1 - MISFIT_SIGNIFICANCE * np.sqrt(ratio(2.0, count))
+    return found._replace(variance=found.variance * (1 + COHERENT_PIXELS * ndimage.maximum_filter1d(excess.clip(0), 3)))
 
 
 class _Star:

@@ -26,6 +26,7 @@ SHARPEST_IMAGE = 0.5  # arcsec of FWHM, where no star shows the seeing
 SLIGHT_LEAN = 0.004  # bins per arcsec; a smaller one moves no star, and the sky's model takes it up
 BINS_MISFIT = 0.03  # of a line's height in a pixel: bins are too coarse to do better
 HALVES_APART = 0.8  # in `row_lever`: the blaze draws the light of each half towards the middle
+TWIST_ROUNDS = 2  # the first falls short, since leaning lines are blunted in the bins
 HALF_SLIT = 5  # arcsec: a curvature counts by the lean that it amounts to at the slit's ends
 INNER_SLIT = 4.8  # arcsec from the middle: beyond, the slit's moving ends would pass for roughness
 RED_ORDER = 0.75  # of the way through an arm's orders: the star's profile is taken there, where the sky's lines are
@@ -56,7 +57,9 @@ class _SkyPixels(NamedTuple):
         return line_sums(grid, line_templates(self.sources.sky), residual, weight, star, BINS_MISFIT)
 
     def fit(self, gradient: tuple[float, float]) -> SkyFit:
-        return fit_sky(self.pixels, self.sources, _spread(self.order), gradient)
+        return fit_sky(
+            self.pixels, self.sources, _spread(self.order), gradient, bool(ARMS[self.order.arm].detector.slant)
+        )
 
 
 def subtract_skies(
@@ -79,8 +82,9 @@ def subtract_skies(
 
 def _straightened(skies: list[_SkyPixels], avoid: tuple[float, float] | None) -> list[_SkyPixels]:
     """The lean is the wavelength map's error, so it is mended for the star too."""
-    if ARMS[skies[0].order.arm].bright_airglow:
-        twist = _twist(skies)
+    twist = 0.0
+    for _ in range(TWIST_ROUNDS if ARMS[skies[0].order.arm].bright_airglow else 0):
+        twist += _twist(skies)
         skies = [_SkyPixels.of(each.order.leaned(0.0, 0.0, twist), avoid) for each in skies]
     sums = [each.line_sums() for each in skies]
     of_arm = fit_lean(np.sum(sums, axis=0))

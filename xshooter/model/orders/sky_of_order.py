@@ -20,6 +20,7 @@ SPOILS_SKY = 8  # standard deviations of an outlier for which the sky is fitted 
 SPLINE_MISFIT = 0.004  # of a line's height in a pixel, so that the brightest line does not decide alone
 ON_STAR = 0.2  # of a star's peak: pixels above it hold most of its light
 PHOTONS_RULE = 3.0  # times the variance without light, from which photons make most of a pixel's noise
+LEVEL_LIGHT = 0.05  # relative change of the light from pixel to pixel, up to which a misfit of its shape is small
 LEAST_BRIGHT = 1000  # such pixels in an order: they give their scatter to 4%
 MOST_BRIGHT = 10000  # of them that are used: they give it to about 1%, and more only cost time
 SCATTER_ROW_STEP = 5  # every fifth row still gives tens of thousands of pixels
@@ -42,8 +43,13 @@ class SkyFit(NamedTuple):
     line_sums: Array  # what the pixels show of their changes along the slit
 
 
-def fit_sky(pixels: OrderPixels, guess: SkyAndStars, spread: Spread, gradient: tuple[float, float]) -> SkyFit:
-    """Outliers are flagged, and smooth patches of light stay but are kept out of the sky."""
+def fit_sky(
+    pixels: OrderPixels, guess: SkyAndStars, spread: Spread, gradient: tuple[float, float], sharp: bool = False
+) -> SkyFit:
+    """Outliers are flagged, and smooth patches of light stay but are kept out of the sky.
+
+    In `sharp` orders, lines and stars take only two or three pixels.
+    """
     grid, pixels = pixels.grid, pixels.cleaned(guess, spread)
     sources = pixels.sky_and_stars(guess.profiles, guess)
     data, weight, first = pixels.density - sources.starlight, pixels.weight(sources), sources.sky
@@ -71,7 +77,7 @@ def fit_sky(pixels: OrderPixels, guess: SkyAndStars, spread: Spread, gradient: t
     star = sources.continuum
     line_weight = (pixels.good & ~within(grid, patches, PATCH_MARGIN)) / pixels.variance(sky + star)
     sums = line_sums(grid, lines, pixels.density - sky - star, line_weight, star, SPLINE_MISFIT)
-    return SkyFit(pixels, model, patches, _scatter(pixels, sources, sky), lines, sums)
+    return SkyFit(pixels, model, patches, _scatter(pixels, sources, sky, sharp), lines, sums)
 
 
 def _under(grid: PixelGrid, patches: Array) -> Array:
@@ -85,7 +91,7 @@ def _patches(pixels: OrderPixels, sources: SkyAndStars, sky: Array) -> Array:
     return find_patches(pixels.grid, pixels.density - light, weight, misfit)
 
 
-def _scatter(pixels: OrderPixels, sources: SkyAndStars, sky: Array) -> dict[str, float]:
+def _scatter(pixels: OrderPixels, sources: SkyAndStars, sky: Array, sharp: bool) -> dict[str, float]:
     """Of the pixels about the model, over their errors: of all, and of those off and on the stars."""
     rows, noise = slice(None, None, SCATTER_ROW_STEP), pixels.variance(sky + sources.starlight)
     variance, star = noise[rows], sources.starlight[rows]
@@ -94,12 +100,14 @@ def _scatter(pixels: OrderPixels, sources: SkyAndStars, sky: Array) -> dict[str,
     lit = sources.profiles[0][rows] > ON_STAR * sources.peaks[0] if sources.profiles else np.zeros_like(used)
     parts = {"residual_scatter": used, "sky_scatter": used & ~lit, "star_scatter": used & lit}
     figures = {name: robust_sigma(pulls[where]) for name, where in parts.items() if where.any()}
-    return figures | _photon_scatter(pixels, sky + sources.starlight, noise)
+    return figures | _photon_scatter(pixels, sky + sources.starlight, noise, sharp)
 
 
-def _photon_scatter(pixels: OrderPixels, light: Array, variance: Array) -> dict[str, float]:
+def _photon_scatter(pixels: OrderPixels, light: Array, variance: Array, sharp: bool) -> dict[str, float]:
     """Where photons make the noise, so that it tests the gain. From one row to the next a misfit hardly changes."""
     bright = pixels.good & pixels.grid.within & (light * pixels.grid.area > PHOTONS_RULE * pixels.floor[:, None])
+    if sharp:  # there it does, on the flanks of lines and of a slanting trace
+        bright &= np.hypot(*np.gradient(light)) < LEVEL_LIGHT * light
     rows, columns = np.nonzero(bright[1:] & bright[:-1] & (np.diff(pixels.grid.start) == 0)[:, None])
     if rows.size < LEAST_BRIGHT or pixels.given_variance is not None:
         return {}
