@@ -13,7 +13,7 @@ from xshooter.archive.index.filters import Condition, When, conditions, cone, fa
 from xshooter.archive.index.indexing import storable
 from xshooter.archive.index.schema import failures, frames, products
 from xshooter.archive.index.tables import Output, fetch, outputs, products_table, selection
-from xshooter.archive.kinds import CALIBRATION_KINDS, OWN_SOURCE
+from xshooter.archive.kinds import CALIBRATION_KINDS, OWN_SOURCE, SPECTRUM_KINDS
 from xshooter.archive.records import Record
 from xshooter.archive.trends import Trends
 from xshooter.errors import ArchiveError, SettingsError
@@ -38,6 +38,8 @@ class Filters(TypedDict, total=False):
         "UVB", "VIS" or "UVB+VIS"
     start, end
         a date, which takes in the whole night that begins on it; or an instant in UTC, as text or Time
+    programme
+        ESO's id of the observing programme, such as "0103.D-0123", or of one of its runs, such as "0103.D-0123(A)"
     near
         a position: a SkyCoord, (ra, dec) in degrees, or "16:23:34 -39:13:46"
     radius
@@ -56,6 +58,7 @@ class Filters(TypedDict, total=False):
     arm: str | None
     start: When | None
     end: When | None
+    programme: str | None
     near: Any
     radius: Any
     slit: Any
@@ -97,7 +100,7 @@ class Archive:
         Parameters
         ----------
         **filters
-            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+            Any of target, arm, start, end, programme, near, radius, slit, mode, behind and using: see `Filters`.
         """
         column, calibration = products.c, products.c.kind.in_(CALIBRATION_KINDS)
         counted = {"exposures": column.kind == "exposure", "spectra": column.kind == "spectrum"}
@@ -114,23 +117,26 @@ class Archive:
         Parameters
         ----------
         **filters
-            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+            Any of target, arm, start, end, programme, near, radius, slit, mode, behind and using: see `Filters`.
         """
-        names = "target file frame_kind technique mode slit exptime airmass ra dec fwhm"
+        names = "target file frame_kind technique mode slit exptime airmass ra dec fwhm programme"
         return self._list(names, products.c.kind == "exposure", *self._conditions(filters))
 
     def spectra(self, **filters: Unpack[Filters]) -> QTable:
         """A row for each spectrum. Its `id` is what `spectrum` takes.
 
         Of one observation's versions the current one comes first. `failed_checks` has their sentences, or is ''.
+        What `combine` has made is marked `combined`, and has the night and time of its first frame.
 
         Parameters
         ----------
         **filters
-            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+            Any of target, arm, start, end, programme, near, radius, slit, mode, behind and using: see `Filters`.
         """
         names = "target technique mode slit exptime airmass ra dec signal_to_noise calibrated extended failed_checks"
-        return self._list(names, products.c.kind == "spectrum", *self._conditions(filters))
+        return self._list(
+            f"{names} programme combined", products.c.kind.in_(SPECTRUM_KINDS), *self._conditions(filters)
+        )
 
     def calibrations(self, kind: str | None = None, **filters: Unpack[Filters]) -> QTable:
         """A row for each calibration. Its `id` is what `calibration` takes, and its `flag` says why one is suspect.
@@ -140,7 +146,7 @@ class Archive:
         kind
             "bias", "badpixels", "wavelength", "flat", "illumination", "afc" or "sensitivity". By default all.
         **filters
-            Any of target, arm, start, end, near, radius, slit, mode, behind and using: see `Filters`.
+            Any of target, arm, start, end, programme, near, radius, slit, mode, behind and using: see `Filters`.
         """
         of_kind = conditions(kind=kind) or [products.c.kind.in_(CALIBRATION_KINDS)]
         return self._list("kind mode slit target file flag", *of_kind, *self._conditions(filters))
@@ -187,7 +193,7 @@ class Archive:
         id
             From the list `spectra`.
         """
-        return self._load(id, "spectrum", ("spectrum",))
+        return self._load(id, "spectrum", SPECTRUM_KINDS)
 
     def exposure(self, id: str) -> "Exposure":
         """Read an `Exposure`. Its orders are read when they are first touched.
@@ -229,6 +235,28 @@ class Archive:
             raise ArchiveError(f"{self.path} has no {arm} sensitivity function: reduce a night with a standard star")
         return self.calibration(nearest)
 
+    def combine(self, spectra: Any) -> "Spectrum":
+        """One target's observations, from any nights, as one `Spectrum` in the barycentric frame. The archive keeps it.
+
+        No raw frame counts twice: of an observation's versions and reductions one is taken. What cannot take part is
+        named in the history. Of several arms each is combined and kept, and the arms joined are returned.
+
+        Parameters
+        ----------
+        spectra
+            A table from `spectra`, or ids, or `Spectrum` objects, which stand for their stored versions.
+        """
+        *arms, last = self._combinations(spectra)
+        if any(arm not in last.arm.split("+") for each in arms for arm in each.arm.split("+")):
+            names = " and ".join(each.arm for each in (*arms, last))
+            raise SettingsError(f"{names} are combined and kept, but cannot be joined: ask for one arm at a time")
+        return last
+
+    def _combinations(self, spectra: Any) -> list["Spectrum"]:
+        from xshooter.archive.combining import combine, ids_in
+
+        return combine(self._holdings, [self._of_kind(id, "spectrum", SPECTRUM_KINDS) for id in ids_in(spectra)])
+
     def _list(self, names: str, kind: Condition, *chosen: Condition) -> QTable:
         """`likely` tells SQLite that any other condition narrows the search more than the kind does."""
         return products_table(
@@ -252,7 +280,10 @@ class Archive:
         raise ArchiveError(f"{self.path} has nothing with the id {str(id)!r}")
 
     def _load(self, id: str, wanted: str, kinds: tuple[str, ...]) -> Any:
+        return self._holdings.load(self._of_kind(id, wanted, kinds))
+
+    def _of_kind(self, id: str, wanted: str, kinds: tuple[str, ...]) -> Record:
         record = self._record(id)
         if record.kind not in kinds:
             raise ArchiveError(f"{record.id} in {self.path} is no {wanted}: its kind is {record.kind}")
-        return self._holdings.load(record)
+        return record

@@ -1,6 +1,6 @@
 """What a run asks of the archive: what it has already, and to take in more."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
@@ -12,12 +12,13 @@ from sqlalchemy import ColumnElement, func, select, update
 from xshooter.archive.files.store import Store, relative_path
 from xshooter.archive.index import indexing
 from xshooter.archive.index.database import Database
-from xshooter.archive.index.schema import parents, products
-from xshooter.archive.kinds import OWN_SOURCE
+from xshooter.archive.index.schema import frames, parents, products
+from xshooter.archive.kinds import OWN_SOURCE, SPECTRUM_KINDS
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import ArchiveError
-from xshooter.instrument.arms import blue_to_red
+from xshooter.instrument.arms import ARMS, blue_to_red
 from xshooter.instrument.frame import FrameKind
+from xshooter.instrument.naming import frame_key
 from xshooter.model.history import Origin
 
 
@@ -70,6 +71,19 @@ class Holdings:
         ours = (column.source == OWN_SOURCE) & column.newest
         return self.where(column.kind == kind, column.arm == arm, column.mjd.between(start, end), ours)
 
+    def made_with(self, keys: Container[str]) -> set[str]:
+        """The ids of all that rests on the raw frames with these keys. An AFC window hands on nothing of its frames."""
+        with self.database.reading() as connection:
+            rows = connection.execute(select(frames.c.product, frames.c.file, frames.c.path)).all()
+            windows = select(products.c.id).where(products.c.kind == "afc")
+            new = found = {id for id, *names in rows if any(frame_key(Path(name).name) in keys for name in names)}
+            while new:
+                links = select(parents.c.product).where(parents.c.parent.not_in(windows))
+                queries = (links.where(parents.c.parent.in_(batch)) for batch in indexing.batches(new))
+                new = {id for query in queries for id in connection.scalars(query)} - found
+                found = found | new
+        return found
+
     def where(self, *conditions: ColumnElement[bool]) -> list[Record]:
         query = select(*(products.c[field.name] for field in fields(Record))).where(*conditions)
         with self.database.reading() as connection:
@@ -100,9 +114,16 @@ class Holdings:
     def load(self, record: Record) -> Any:
         """The product itself. A spectrum is handed the way to its exposures."""
         product = self.store.read(record.path)
-        if record.kind == "spectrum":
-            return replace(product, load_exposures=partial(self._all_exposures, product.origin))
+        if record.kind in SPECTRUM_KINDS:
+            product = replace(product, load_exposures=partial(self._all_exposures, product.origin))
+        if record.kind == "spectrum" and record.arm in ARMS and product.origin.parents:
+            made_from = {parent.kind: parent for parent in self.where(products.c.id.in_(product.origin.parents))}
+            if "exposure" in made_from:
+                product = replace(product, load_sensitivity=partial(self._load_any, made_from.get("sensitivity")))
         return product
+
+    def _load_any(self, record: Record | None) -> Any:
+        return record and self.load(record)
 
     def _all_exposures(self, spectrum: Origin) -> list[Any]:
         exposures, lost = self._exposures(spectrum.id), set(spectrum.parents) - set(self.records(spectrum.parents))
@@ -112,11 +133,11 @@ class Holdings:
         return exposures
 
     def _exposures(self, spectrum: str) -> list[Any]:
-        """Those on the target, by arm and time. The parents of joined arms are spectra themselves."""
+        """Those on the target, by arm and time. Joined arms and combinations have spectra as their parents."""
         ids = select(parents.c.parent).where(parents.c.product == spectrum)
         exposures = []
         for parent in sorted(self.where(products.c.id.in_(ids)), key=lambda record: blue_to_red(record.arm)):
-            if parent.kind == "spectrum":
+            if parent.kind in SPECTRUM_KINDS:
                 exposures += self.load(parent).exposures
             elif parent.kind == "exposure" and parent.frame_kind != FrameKind.SKY:
                 exposures.append(self.load(parent))

@@ -12,6 +12,8 @@ from xshooter.instrument.frame import FrameKind
 from xshooter.model.history import Product
 
 OWN_SOURCE = "xshooter"
+COMBINATION = "combination"  # a spectrum of several observations: no measurement of its own, so in no trend
+SPECTRUM_KINDS = ("spectrum", COMBINATION)
 EFFICIENCY_BANDS = ("efficiency_blue", "efficiency_middle", "efficiency_red")  # medians over thirds of the arm
 
 
@@ -202,6 +204,7 @@ CALIBRATIONS = {
 
 _MODELS = {kind: each.model for kind, each in CALIBRATIONS.items()}
 _MODELS |= {"exposure": "exposure.Exposure", "lightpath": "flux.light_path.LightPath", "spectrum": "spectrum.Spectrum"}
+_MODELS[COMBINATION] = _MODELS["spectrum"]
 KINDS = tuple(_MODELS)  # in the order of work
 OF_TEMPLATES = ("sensitivity", "lightpath", "spectrum")  # made from all the exposures of one
 CALIBRATION_KINDS = tuple(CALIBRATIONS)

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from xshooter.archive.kinds import EFFICIENCY_BANDS, OF_TEMPLATES
+from xshooter.archive.kinds import COMBINATION, DAYTIME, EFFICIENCY_BANDS, OF_TEMPLATES
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS, blue_to_red
 from xshooter.instrument.frame import Frame, FrameKind, ReadMode
+from xshooter.instrument.naming import target_key
 from xshooter.model.checks.limit import failures
 from xshooter.model.history import Origin
 
@@ -54,6 +55,7 @@ class Record:
     figures: Mapping[str, float]
     fallbacks: tuple[str, ...]
     failed_checks: tuple[str, ...] = ()  # their sentences
+    programme: str = ""  # ESO's id; several are parted by commas
     trial: bool = False
     asked: str = ""  # UTC, if a run has come back to it since it was written
     # These depend on the other products, and are set by the index.
@@ -103,6 +105,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
         size=size,
         written=written,
         observation=_observation(origin, frame),
+        programme=",".join(sorted({each.programme for each in origin.frames} - {""})),
         file=frame.name,
         frame_kind=str(frame.kind),
         contents=contents(origin.frames),
@@ -114,15 +117,23 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
         fallbacks=product.history.fallbacks,
         failed_checks=failures(getattr(product, "check_results", ())),
     )
+    if origin.kind == COMBINATION:
+        slits = {each.slit for each in origin.frames if each.arm == frame.arm}
+        record = replace(record, airmass=product.airmass, slit=record.slit if len(slits) == 1 else None)
     packed = None if curve is None else curve.astype("<f4").tobytes()
     return Entry(record=record, parents=origin.parents, frames=(*origin.frames, *origin.other_frames), curve=packed)
 
 
 def _observation(origin: Origin, frame: Frame) -> str:
     """A template that has gained frames gives a new version of its spectrum; ESO's categories of one stand apart."""
+    if origin.kind == COMBINATION:  # as its exported file is named
+        target = target_key(frame.target)
+        return f"{origin.kind} {origin.arm} {target} {frame.pointing} {origin.night} {origin.frames[-1].night}"
     whole_template = origin.kind in OF_TEMPLATES and frame.template + frame.pointing
     category = json.loads(origin.settings).get("category", "") if origin.kind == "spectrum" else ""
     arm = "" if origin.kind == "lightpath" else origin.arm  # with one arm or two, it is of the same light
+    if origin.kind in DAYTIME:  # a set stays the same one when its first frame is excluded
+        frame = min((frame, *origin.excluded), key=lambda each: (each.kind == FrameKind.LAMP_OFF, each.mjd))
     return f"{origin.kind} {arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
 
 

@@ -14,7 +14,7 @@ from xshooter.errors import FrameError, NoArchiveError, SettingsError, XshooterE
 from xshooter.version import __version__
 
 # Each is a module with add_arguments(parser) and run(args), which imports the library only once it runs.
-COMMANDS = ("reduce", "ingest", "list", "check", "remove", "export", "compare", "report", "demo", "settings")
+COMMANDS = ("reduce", "ingest", "list", "check", "remove", "combine", "export", "compare", "report", "demo", "settings")
 _INTERRUPTED = 130
 
 

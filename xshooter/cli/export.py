@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from xshooter.cli.options import add_archive, add_filters, filters, target_hint
+from xshooter.cli.options import add_archive, add_filters, chosen_spectra
 from xshooter.cli.terminal import show
-from xshooter.errors import ArchiveError, SettingsError, XshooterError
+from xshooter.errors import XshooterError
 from xshooter.instrument.arms import ARMS
 
 if TYPE_CHECKING:
-    from xshooter import Archive, Spectrum
+    from xshooter import Spectrum
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--barycentric", action="store_true", help="wavelengths as seen from the barycentre")
     parser.add_argument("--phase3", action="store_true", help="the one-row layout of ESO's archive")
     parser.add_argument("--telluric", action="store_true", help="divide by the air's transmission")
+    parser.add_argument("--2d", dest="image", action="store_true", help="also the 2D spectrum of each point source")
     parser.add_argument("--sky", action="store_true", help="also each exposure's sky model and its residual")
 
 
@@ -33,7 +34,8 @@ def run(args: Namespace) -> int:
     from xshooter import Archive
 
     archive, status = Archive(args.archive, readonly=True), 0
-    for id in _chosen(archive, args):
+    found = chosen_spectra(archive, args)
+    for id in args.ids if found is None else found["id"]:
         try:
             for path in _write(archive.spectrum(id), args):
                 show(path)
@@ -43,26 +45,25 @@ def run(args: Namespace) -> int:
     return status
 
 
-def _chosen(archive: "Archive", args: Namespace) -> list[str]:
-    asked = {name: value for name, value in filters(args).items() if value is not None}
-    if args.ids and asked:
-        raise SettingsError(f"give either ids or --{next(iter(asked))}, not both")
-    if args.ids:
-        return args.ids
-    spectra = archive.spectra(**asked)
-    if not len(spectra):
-        conditions = "".join(f" --{name} {value}" for name, value in asked.items())
-        raise ArchiveError(f"{archive.path} has no spectrum{conditions and ' for'}{conditions}{target_hint(args)}")
-    return list(spectra["id"][spectra["newest"]])
+def _with_image(spectrum: "Spectrum", args: Namespace) -> tuple["Spectrum", XshooterError | None]:
+    """The 1D spectrum is written even if its image fails. What never has one is passed over, unless it was named."""
+    named = args.ids or (args.arm and spectrum.arm not in ARMS)
+    try:
+        return spectrum.with_image() if args.image and (spectrum.load_sensitivity or named) else spectrum, None
+    except XshooterError as error:
+        return spectrum, error
 
 
 def _write(spectrum: "Spectrum", args: Namespace) -> Iterator[Path]:
     from xshooter.formats.fits.export import export_spectrum, file_stem, write_sky
 
     folder = args.output.expanduser()
+    spectrum, trouble = _with_image(spectrum, args)
     shown = spectrum.correct_telluric() if args.telluric else spectrum
     yield from export_spectrum(shown, folder, vacuum=args.vacuum, barycentric=args.barycentric, phase3=args.phase3)
-    # The arms joined have no exposures of their own, but may be all that was asked for.
-    if args.sky and (spectrum.arm in ARMS or args.ids or args.arm):
+    if trouble:
+        raise trouble
+    # Joined arms and combinations have no exposures of their own, but may be all that was asked for.
+    if args.sky and (args.ids or (not spectrum.barycentric and (spectrum.arm in ARMS or args.arm))):
         for number, exposure in enumerate(spectrum.exposures, start=1):
             yield write_sky(exposure, folder / f"{file_stem(spectrum)}_sky{number}.fits")

@@ -59,7 +59,8 @@ def run(args: Namespace) -> int:
         show(nothing or "\n".join(_lines(table, lambda value: f"{value:.2f}" if value >= 100 else f"{value:.4g}")))
     else:
         superseded = "newest" in table.colnames and not all(table["newest"])
-        shown = table[_SHOWN[what].split() + ["newest"] * superseded]
+        combined = "combined" in table.colnames and any(table["combined"])
+        shown = table[_SHOWN[what].split() + ["newest"] * superseded + ["combined"] * combined]
         show(nothing or "\n".join(_lines(shown, lambda value: f"{round(value, 2):g}") + _failed_checks(table)))
     return 0
 

@@ -2,15 +2,22 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from xshooter.errors import ArchiveError, SettingsError
 from xshooter.instrument.naming import name_matches, nearest_targets
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+    from xshooter import Archive
 
 _FILTERS = {
     "target": ("NAME", "whatever its case, spacing and hyphens; * and ? are wildcards"),
     "arm": ("ARM", "UVB, VIS, NIR, UVB+VIS or UVB+VIS+NIR"),
     "start": ("DATE", "the first night, by the date on which it begins"),
     "end": ("DATE", "the last night"),
+    "programme": ("ID", "ESO's id of the observing programme, with the run's letter or without"),
 }
 
 
@@ -26,6 +33,20 @@ def add_filters(parser: ArgumentParser) -> None:
 def filters(args: Namespace) -> dict[str, Any]:
     """As the archive's queries take them."""
     return {name: getattr(args, name) for name in _FILTERS}
+
+
+def chosen_spectra(archive: "Archive", args: Namespace) -> "QTable | None":
+    """The current versions of those that the filters find. None if ids are given instead."""
+    asked = {name: value for name, value in filters(args).items() if value is not None}
+    if args.ids and asked:
+        raise SettingsError(f"give either ids or --{next(iter(asked))}, not both")
+    if args.ids:
+        return None
+    spectra = archive.spectra(**asked)
+    if not len(spectra):
+        conditions = "".join(f" --{name} {value}" for name, value in asked.items())
+        raise ArchiveError(f"{archive.path} has no spectrum{conditions and ' for'}{conditions}{target_hint(args)}")
+    return spectra[spectra["newest"]]
 
 
 def target_hint(args: Namespace) -> str:

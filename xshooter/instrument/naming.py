@@ -20,12 +20,18 @@ _DASHES = dict.fromkeys((*range(0x2010, 0x2016), 0x2212), "-")
 _SIGN_OR_GAP = re.compile(r"(\b(?:bd|cd|sd|sk) ?|\d{4} ?|\.\d+ ?|[*?])- ?(?=[\d*?])|[ -]")
 _NUMBERED = re.compile(r"(ngc|ic|ugc|hd|hr|hip|tyc|ltt|sn|grb)[ -]*\d")  # catalogues whose numbers are no positions
 _SUGGESTED = 3
+FILE_ENDINGS = re.compile(r"(\.(fits?|fts|fz|z|gz|bz2|xz))+$", re.IGNORECASE)
 
 
 def plain_text(text: str) -> str:
     """Without what pasting brings along: invisible characters, typographic dashes, odd and doubled spaces."""
     text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     return " ".join("".join(letter for letter in text if unicodedata.category(letter) != "Cf").split())
+
+
+def frame_key(name: str) -> str:
+    """A raw frame's name as names are compared: whatever its packing, and whatever stands for its colons."""
+    return re.sub(r"[:_-]", "_", FILE_ENDINGS.sub("", plain_text(name))).casefold()
 
 
 def target_key(name: str) -> str:

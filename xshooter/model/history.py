@@ -123,6 +123,7 @@ class Origin:
     night: str = stored("the date on which the night began")
     frames: tuple[Frame, ...] = stored("its own raw frames, in order of time; never empty")
     other_frames: tuple[Frame, ...] = stored("raw frames that it also read: AFC, the other nod position", default=())
+    excluded: tuple[Frame, ...] = stored("raw frames that the setting `exclude` kept out of it", default=())
     parents: tuple[str, ...] = stored("ids of the products it was made from", default=())
     settings: str = stored("the settings that shaped it, as JSON", default="{}")
     source: str = stored("'xshooter', or the ESO pipeline that made it", default="xshooter")

@@ -1,7 +1,7 @@
 """A one-dimensional spectrum: of one order, of one arm, or of the arms joined."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable
 
-from xshooter.errors import SettingsError, XshooterError
+from xshooter.errors import ReductionError, SettingsError, XshooterError
 from xshooter.fields import Array, documented, stored
 from xshooter.model.checks.limit import Check, check_table
 from xshooter.model.flux.comparison import Comparison, compare_spectra
@@ -27,18 +27,22 @@ FLUX_UNIT = units.erg / units.s / units.cm**2 / units.AA
 @documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SlitImage:
-    """A 2D spectrum over (slit, wavelength), on its spectrum's grid and in its unit, from one square arcsec."""
+    """A 2D spectrum over (slit, wavelength), on its spectrum's grid and in its unit.
 
-    slit: Array = stored("position along the slit, in equal steps", "arcsec")
+    That of an extended source is from one square arcsec. A point source's rows add up to its 1D spectrum.
+    """
+
+    slit: Array = stored("position along the slit, in equal steps; from the star, if there is one", "arcsec")
     values: Array = stored("flux")
     variance: Array = stored("variance of the flux")
     quality: Array = stored("0 for a pixel to trust")
+    trace: Array | None = stored("a point source's position in each bin", "arcsec", default=None)
 
 
 @documented
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spectrum(Product):
-    """Flux, variance and quality against wavelength: in air, as seen from the telescope.
+    """Flux, variance and quality against wavelength: in air, as seen from the telescope unless `barycentric`.
 
     `wavelength`, `flux` and `error` are Quantities; `grid`, `values` and `variance` hold the bare numbers.
 
@@ -46,12 +50,16 @@ class Spectrum(Product):
     ----------
     load_exposures
         the function that reads `exposures`
+    load_sensitivity
+        the function that reads what calibrated them; None unless it was merged from exposures
     """
 
     arm: str = stored("UVB, VIS or UVB+VIS")
     target: str = stored("the observer's name for the target", default="")
     order: int | None = stored("physical number of the order; None once orders are merged", default=None)
-    grid: Array = stored("wavelength of each bin's middle, in air, topocentric, rising", "Angstrom")
+    grid: Array = stored(
+        "wavelength of each bin's middle, in air, topocentric unless `barycentric`, rising", "Angstrom"
+    )
     values: Array = stored("erg/s/cm2/Angstrom above the air if calibrated, else the counts in each bin")
     variance: Array = stored("variance of the values")
     quality: Array = stored(
@@ -62,12 +70,15 @@ class Spectrum(Product):
     extended: bool = stored("whether the values are the mean from one square arcsec", default=False)
     exptime: float = stored("total exposure time", "s", default=1.0)
     airmass: float | None = stored("mean airmass", default=None)
-    image: SlitImage | None = stored("the 2D spectrum of an extended source", default=None)
+    image: SlitImage | None = stored("the 2D spectrum: of an extended source, or after `with_image`", default=None)
     telluric: Array | None = stored("the air's transmission in each bin; None if it is not known", default=None)
     telluric_error: Array | None = stored("error of that transmission", default=None)
     bands_removed: bool = stored("whether the values are divided by the air's transmission", default=False)
+    barycentric: bool = stored("whether the grid is seen from the barycentre, as a combination's is", default=False)
+    resolving_power: float | None = stored("nominal, of a combination; None for other spectra", default=None)
     check_results: tuple[Check, ...] = stored("figures that need no truth, with their limits", default=())
     load_exposures: Callable[[], Sequence["Exposure"]] = field(default=tuple)
+    load_sensitivity: Callable[[], "SensitivityFunction | None"] | None = None
 
     def __repr__(self) -> str:
         name = " ".join(filter(None, (self.target, self.arm, f"order {self.order}" if self.order else "")))
@@ -154,7 +165,8 @@ class Spectrum(Product):
         vacuum
             Whether to give the wavelengths in vacuum, not in air.
         barycentric
-            Whether to give the wavelengths as seen from the solar system's barycentre, not from the telescope.
+            Whether to give the wavelengths as seen from the solar system's barycentre, not from the telescope. A
+            combination's always are.
         phase3
             Whether to use the one-row FITS layout of ESO's archive.
 
@@ -166,6 +178,26 @@ class Spectrum(Product):
         from xshooter.formats.fits.export import write_spectrum
 
         return write_spectrum(self, Path(path), vacuum=vacuum, barycentric=barycentric, phase3=phase3)
+
+    def with_image(self) -> "Spectrum":
+        """This spectrum with its 2D spectrum in `image`: without the sky, calibrated, and with the nods aligned.
+
+        A point source's is made from its exposures, which takes a second or so for each.
+
+        Raises
+        ------
+        ReductionError
+            If it has no exposures of its own: for joined arms, a combination, or an ingested 1D spectrum.
+        """
+        from xshooter.model.flux.star_image import star_image
+
+        if self.image is not None:
+            return self
+        if self.load_sensitivity is None or self.extended:
+            raise ReductionError(
+                f"{self!r} has no 2D spectrum: only one arm of one observation, made from exposures, has"
+            )
+        return replace(self, image=star_image(self, self.load_sensitivity()))
 
     def correct_telluric(self) -> "Spectrum":
         """A new spectrum, divided by `telluric`. One that is corrected already is returned as it is.

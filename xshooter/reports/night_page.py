@@ -97,7 +97,8 @@ def _telluric_plot(spectrum: Spectrum) -> dict[str, Any]:
 
 
 def _newest(table: QTable) -> QTable:
-    return table[table["newest"]]
+    """Without combinations, which are of no one night."""
+    return table[table["newest"] & ~table["combined"] if "combined" in table.colnames else table["newest"]]
 
 
 def _refuse_unknown(archive: Archive, night: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from astropy import units
 from astropy.time import Time
-from sqlalchemy import ColumnElement, Table, func, select
+from sqlalchemy import ColumnElement, Table, Text, func, or_, select
 
 from xshooter.archive.index.indexing import storable
 from xshooter.archive.index.schema import failures, parents, products
@@ -93,6 +93,15 @@ def failure_conditions(target: str | None, arm: str | None, start: When | None, 
     return chosen + ([] if end is None else [column.night <= night_of(mjd_of(end))])
 
 
+def _programme(text: Any) -> Condition:
+    """Without a run's letter, any run of the programme. ESO writes a period with a leading zero or without."""
+    key = re.sub(r"\s", "", plain_text(str(text))).upper()
+    if not key:
+        raise SettingsError("give a programme's id, such as 0103.D-0123")
+    listed, key = "," + func.upper(products.c.programme, type_=Text) + ",", storable(key.lstrip("0"))
+    return or_(*(func.instr(listed, f",{zero}{key}{end}") > 0 for zero in ("", "0") for end in ",("))
+
+
 def _slit(width: Any) -> Condition:
     width = number(re.sub(r'(x11|")$', "", width.strip()) if isinstance(width, str) else width, units.arcsec, "slit")
     return products.c.slit.between(width - 0.01, width + 0.01)
@@ -163,6 +172,7 @@ _FILTERS: dict[str, Any] = {
     "start": lambda when: _bound(when, later=True),
     "end": lambda when: _bound(when, later=False),
     "target": _target,
+    "programme": _programme,
     "slit": _slit,
     "mode": _mode,
     "kind": _kind,

@@ -2,10 +2,10 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, Index, Integer, LargeBinary, MetaData, Table, Text
 
-REVISION = "0003"
+REVISION = "0004"
 
 # The columns that `products` has gained since its first layout, with the SQL value that older rows have in them
-LATER_COLUMNS = {"failed_checks": "'[]'", "asked": "written", "trial": "0", "in_trends": "newest"}
+LATER_COLUMNS = {"failed_checks": "'[]'", "asked": "written", "trial": "0", "in_trends": "newest", "programme": "''"}
 
 metadata = MetaData()
 
@@ -26,7 +26,7 @@ products = Table(
     ),
     *(Column(name, JSON, nullable=False) for name in ("figures", "contents", "fallbacks")),
     Column("failed_checks", JSON, nullable=False, server_default="[]"),
-    Column("asked", Text, nullable=False, server_default=""),
+    *(Column(name, Text, nullable=False, server_default="") for name in ("asked", "programme")),
     *(Column(name, Boolean, nullable=False, server_default="0") for name in ("trial", "in_trends")),
     Index("products_by_time", "kind", "mjd", "arm"),
     Index("products_by_night", "night", "kind", "newest", "arm", "flag", "size"),

@@ -15,6 +15,7 @@ from xshooter.archive.figures import unit_of
 from xshooter.archive.index.database import Database
 from xshooter.archive.index.filters import Condition
 from xshooter.archive.index.schema import products
+from xshooter.archive.kinds import COMBINATION
 
 
 class Output(NamedTuple):
@@ -32,6 +33,8 @@ _TEXTS = ("id", "kind", "arm", "night", "source", "settings", "file", "frame_kin
 _OUTPUTS = {
     "time": Output(_c.mjd, Time),
     "mode": Output(_c.clock + "/" + cast(_c.binx, Text) + "x" + cast(_c.biny, Text), str),
+    "programme": Output(_c.programme, str),
+    "combined": Output(_c.kind == COMBINATION, bool),
     "version": Output(_c.version, int),
     "fallbacks": Output(cast(_c.fallbacks, Text), list),
     "failed_checks": Output(cast(_c.failed_checks, Text), list),

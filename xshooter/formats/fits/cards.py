@@ -68,7 +68,8 @@ def _shortened(text: str, width: int = _TEXT_WIDTH) -> str:
     return text
 
 
-def observation_cards(target: str, arm: str, frames: Sequence[Frame]) -> Iterator[Card]:
+def observation_cards(target: str, arm: str, frames: Sequence[Frame], combined: bool = False) -> Iterator[Card]:
+    """A combination has no BARYCORR: each of its observations had its own."""
     yield "TELESCOP", next((frame.telescope for frame in frames if frame.telescope), "ESO-VLT"), "telescope"
     yield "INSTRUME", "XSHOOTER", "instrument"
     yield "DISPELEM", arm, "arm"
@@ -87,7 +88,7 @@ def observation_cards(target: str, arm: str, frames: Sequence[Frame]) -> Iterato
     yield "TMID", mid_time(frames), "[d] middle of the exposures on the target"
     yield "OBSTECH", f"ECHELLE,SLIT,{first.technique.replace('NOD', 'NODDING')}", "technique"
     yield "SLIT", first.slit if len({frame.slit for frame in frames}) == 1 else None, "[arcsec] width"
-    yield "BARYCORR", barycentric_velocity(frames), "[km/s] applied only if SPECSYS is BARYCENT"
+    yield "BARYCORR", None if combined else barycentric_velocity(frames), "[km/s] applied only if SPECSYS is BARYCENT"
     yield "NCOMBINE", len(on_target(frames)), "frames on the target"
     yield from ((f"PROV{number}", frame.name, "raw frame") for number, frame in enumerate(frames, 1))
 
@@ -106,6 +107,7 @@ def spectrum_cards(spectrum: Spectrum) -> Iterator[Card]:
     yield "EXT_OBJ", bool(spectrum.extended), "T if fluxes are from one square arcsec"
     yield "TELLCORR", spectrum.telluric_corrected, "T if the telluric bands are divided out"
     yield "CONTNORM", False, "the continuum is not normalised"
+    yield "SPEC_RES", spectrum.resolving_power, "nominal resolving power of the combination"
     yield "SNR", round(spectrum.signal_to_noise, 2), "median over the good pixels"
     for lag, correlation in enumerate(_correlations(spectrum), 1):
         yield f"ERRCORR{lag}", correlation, f"median correlation of pixels {lag} apart"

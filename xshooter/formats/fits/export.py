@@ -33,6 +33,10 @@ Place = str | PathLike[str]
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 # Names that promise another format, which a FITS file must not hide behind.
 _UNWRITTEN = re.compile(r"\.(h5|hdf5?|html?|jpe?g|json|np[yz]|ods|parquet|pdf|png|svg|tbl|tex|vot|xlsx?|xml|zip)")
+_OF_A_STAR = (
+    "2D: each row holds the flux that falls into it, and their sum is the 1D flux. Axis 2 counts from the star, whose "
+    "place in each column is in TRACE. SNR and ERRCORR are those of the 1D spectrum."
+)
 
 
 def export_spectrum(
@@ -43,8 +47,8 @@ def export_spectrum(
     write_spectrum(spectrum, table, vacuum=vacuum, barycentric=barycentric, phase3=phase3)
     if spectrum.image is not None:
         return [table, _write_image(spectrum, spectrum.image, image, _axis(spectrum, image, vacuum, barycentric))]
-    if _software(image).startswith(cards.SOFTWARE):
-        image.unlink(missing_ok=True)  # left from a run that took the source as extended
+    if _software(image).startswith(cards.SOFTWARE) and not _is_of(image, spectrum):
+        image.unlink(missing_ok=True)  # left from another version
     return [table]
 
 
@@ -88,10 +92,12 @@ def write_sky(exposure: "Exposure", path: Place) -> Path:
 
 
 def file_stem(spectrum: Spectrum) -> str:
-    """Target, start of the template, pointing and arm, in letters that are safe in any shell and file system."""
+    """Target, start of the template or nights combined, pointing and arm, in letters that are safe anywhere."""
     target = re.sub(r"[^A-Za-z0-9+-]+", "_", cards.ascii_text(spectrum.target)).strip("_+-")[:48] or "target"
     origin = spectrum.origin
     start = _start(origin.frames[0]) if origin else ""
+    if origin and spectrum.barycentric:
+        start = f"combined_{origin.night}_{origin.frames[-1].night}"
     pointing = max((frame.pointing for frame in _frames(spectrum)), default="")
     order = f"order{spectrum.order}" if spectrum.order else ""
     maker = "from" if origin and origin.source.startswith(EXPORTED) else "eso"
@@ -110,11 +116,13 @@ def _frames(spectrum: Spectrum) -> tuple[Frame, ...]:
 
 
 def _axis(spectrum: Spectrum, path: Place, vacuum: bool, barycentric: bool) -> Axis:
+    if spectrum.barycentric:
+        return Axis(vacuum, 0.0)
     return choose_axis(_frames(spectrum), str(path), vacuum=vacuum, barycentric=barycentric)
 
 
 def _primary(spectrum: Spectrum, axis: Axis) -> fits.PrimaryHDU:
-    observation = cards.observation_cards(spectrum.target, spectrum.arm, _frames(spectrum))
+    observation = cards.observation_cards(spectrum.target, spectrum.arm, _frames(spectrum), spectrum.barycentric)
     described = (*observation, *cards.axis_cards(axis), *cards.spectrum_cards(spectrum))
     return fits.PrimaryHDU(header=cards.header_of([*described, *cards.history_cards(spectrum)]))
 
@@ -122,7 +130,17 @@ def _primary(spectrum: Spectrum, axis: Axis) -> fits.PrimaryHDU:
 def _write_image(spectrum: Spectrum, image: SlitImage, path: Path, axis: Axis) -> Path:
     planes = extensions.planes(spectrum, image, axis)
     images = extensions.images(planes, extensions.unit_of(spectrum), spectrum.grid, image.slit, axis)
-    return _write([_primary(spectrum, axis), *images], path)
+    primary = _primary(spectrum, axis)
+    if image.trace is not None:
+        primary.header.extend(cards.header_of([("COMMENT", _OF_A_STAR, "")]), bottom=True)
+        images.append(extensions.trace_table(spectrum.grid, image.trace, axis))
+    return _write([primary, *images], path)
+
+
+def _is_of(path: Path, spectrum: Spectrum) -> bool:
+    """Whether a 2D file is the one that was made on demand for this very spectrum."""
+    header = FitsFile(path).header
+    return spectrum.origin is not None and header.text("PRODID") == spectrum.origin.id and header.text("EXT_OBJ") != "T"
 
 
 def _software(path: Path) -> str:

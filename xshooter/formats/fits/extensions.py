@@ -104,6 +104,13 @@ def images(
     return [*hdus, fits.BinTableHDU.from_columns([column], name=f"{prefix}WAVE")]
 
 
+def trace_table(grid: Array, trace: Array, axis: Axis) -> fits.BinTableHDU:
+    wavelength = fits.Column("WAVE", "D", "nm", array=axis.wavelength(grid))
+    return fits.BinTableHDU.from_columns(
+        [wavelength, fits.Column("POSITION", "E", "arcsec", array=trace)], name="TRACE"
+    )
+
+
 def _wavelength_cards(wavelength: Array, axis: Axis, table: str) -> Iterator[Card]:
     """A formula where one holds, since every viewer reads it; else a pointer to the table."""
     kind, first = "WAVE" if axis.vacuum else "AWAV", float(wavelength[0])

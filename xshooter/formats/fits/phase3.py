@@ -7,8 +7,8 @@ from xshooter.fields import Array
 from xshooter.formats.fits.cards import Card, ascii_text
 from xshooter.formats.fits.keywords import iso_time
 from xshooter.formats.fits.wavelength_axis import mid_time, on_target
-from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import Frame
+from xshooter.model.flux.resolution import resolving_power
 from xshooter.model.spectrum import Spectrum
 
 _UNCALIBRATED, _NOT_KNOWN = -1.0, -2.0  # the standard's codes for FLUXERR
@@ -33,7 +33,8 @@ def primary_cards(spectrum: Spectrum, frames: Sequence[Frame], wavelength: Array
     yield "WAVELMIN", float(wavelength[0]), "[nm]"
     yield "WAVELMAX", float(wavelength[-1]), "[nm]"
     yield "SPEC_BIN", float(wavelength[-1] - wavelength[0]) / max(wavelength.size - 1, 1), "[nm] mean width of a pixel"
-    yield "SPEC_RES", _resolving_power(spectrum, frames), "nominal resolving power"
+    if spectrum.resolving_power is None:  # else every layout has it
+        yield "SPEC_RES", resolving_power(spectrum), "nominal resolving power"
     yield "REFERENC", "", "publication"
 
 
@@ -57,12 +58,3 @@ def table_cards(spectrum: Spectrum, frames: Sequence[Frame], wavelength: Array) 
         yield "APERTURE", max(slits) / 3600 if slits else spectrum.history.figures.get("aperture"), "[deg] slit width"
         yield "TELAPSE", max((f.mjd - start) * 86_400 + f.exptime for f in frames), "[s] from MJD-OBS to MJD-END"
         yield "TMID", mid_time(frames), "[d] middle of the exposures on the target"
-
-
-def _resolving_power(spectrum: Spectrum, frames: Sequence[Frame]) -> float | None:
-    """What an ingested file stated, else that of the slit or of a star that is sharper. Of joined arms, the lowest."""
-    figures = spectrum.history.figures
-    star = float("inf") if spectrum.extended else figures.get("fwhm") or float("inf")
-    arms = ((ARMS[frame.arm], min(frame.slit, star)) for frame in frames if frame.slit)
-    powers = [min(arm.slit_resolution / width, arm.highest_resolution) for arm, width in arms]
-    return figures.get("stated_resolution") or (round(min(powers), -1) if powers else None)

@@ -32,7 +32,7 @@ _CHECK = re.compile(r"CHECK (.+): (\S+), limit (\S+), (passed|FAILED)")
 
 
 def read_exported(path: Path) -> Spectrum | None:
-    """The spectrum in a FITS or ECSV table of ours, in air at the telescope. None for any other file."""
+    """The spectrum in a FITS or ECSV table of ours, in air; topocentric unless combined. None for other files."""
     file = open_fits(path)
     try:
         found = _ecsv_table(path) if isinstance(file, str) else _fits_table(file)
@@ -73,7 +73,9 @@ def _ecsv_table(path: Path) -> tuple[fits.Header, Any] | None:
 def _spectrum(header: fits.Header, table: Any, path: Path) -> Spectrum:
     if not set(arms_in(header["DISPELEM"])) <= set(ARMS):
         raise ValueError(f"its arm is {header['DISPELEM']}")
-    axis = Axis(header["AIRORVAC"] == "VACUUM", header["BARYCORR"] if header["SPECSYS"] == "BARYCENT" else None)
+    moved = header["SPECSYS"] == "BARYCENT"
+    combined = moved and "BARYCORR" not in header  # no one velocity leads back to the telescope
+    axis = Axis(header["AIRORVAC"] == "VACUUM", header["BARYCORR"] if moved and not combined else None)
     planes = at_telescope(_planes(table), axis)
     correlation = [header[key] for key in ("ERRCORR1", "ERRCORR2") if key in header]
     digest = hashlib.sha256(b"".join(np.asarray(table[name], float).tobytes() for name in ("WAVE", "FLUX", "ERR")))
@@ -91,6 +93,8 @@ def _spectrum(header: fits.Header, table: Any, path: Path) -> Spectrum:
         exptime=float(header["TEXPTIME"]),
         airmass=header.get("AIRMASS"),
         **_air(header, table),
+        barycentric=combined,
+        resolving_power=header.get("SPEC_RES") if combined else None,
         check_results=_checks(header),
         history=_history(header, f"{path.name} sha256:{digest.hexdigest()[:16]}"),
     )

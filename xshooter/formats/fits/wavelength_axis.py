@@ -16,7 +16,9 @@ from xshooter.instrument.reference import air_to_vacuum
 @dataclass(frozen=True)
 class Axis:
     vacuum: bool = False
-    velocity: float | None = None  # km/s: the barycentric correction, if it is applied
+    velocity: float | None = (
+        None  # km/s: the barycentric correction, if it is applied; 0 for a grid that has it already
+    )
 
     def wavelength(self, grid: Array) -> Array:
         """In nm, from Angstrom in air at the telescope."""

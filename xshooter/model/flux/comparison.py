@@ -88,6 +88,7 @@ class Comparison(Plotted):
             "both are in counts, so the flux ratio holds their exposure times and flats": not self.first.calibrated,
             "one is the flux from a square arcsec, the other that of a point": pair[0].extended != pair[1].extended,
             "only one is corrected for the telluric bands": pair[0].telluric_corrected != pair[1].telluric_corrected,
+            "only one is barycentric, so the shift has the Earth's motion": pair[0].barycentric != pair[1].barycentric,
             "the S/N ratio by errors takes pixels as independent where their correlation is not known, as in ESO's "
             "spectra; that by scatter does not": any(each.correlation is None for each in pair),
             "they share no feature clear enough for a velocity shift": np.isnan(self.medians["velocity_shift"]),

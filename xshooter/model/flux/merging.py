@@ -33,10 +33,10 @@ def merge_spectra(spectra: Sequence[Spectrum]) -> Spectrum:
     exposures = max(by_order.values(), key=len)
     cleaned = [spectrum for alike in by_order.values() for spectrum in _without_spikes(alike)]
     spikes = sum(np.count_nonzero(each.quality) for each in cleaned) - sum(np.count_nonzero(s.quality) for s in spectra)
-    merged = _merge(cleaned, _common_grid(spectra), _shared_history(spectra), "merge", int(spikes))
+    merged = _merge(cleaned, common_grid(spectra), _shared_history(spectra), "merge", int(spikes))
     order = spectra[0].order if len(by_order) == 1 else None
     exptime = sum(exposure.exptime for exposure in exposures)
-    return replace(merged, order=order, exptime=exptime, airmass=_mean_airmass(exposures))
+    return replace(merged, order=order, exptime=exptime, airmass=mean_airmass(exposures))
 
 
 def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
@@ -53,7 +53,7 @@ def join_arms(spectra: Sequence[Spectrum]) -> Spectrum:
     # The arms' slit images differ in scale, so they stay with their arms.
     joined = _merge([replace(arm, image=None) for arm in arms], grid, history, "join arms")
     name, exptime = joined_name(arm.arm for arm in arms), max(arm.exptime for arm in arms)
-    return replace(joined, arm=name, exptime=exptime, airmass=_mean_airmass(arms), **_joined_air(arms, grid))
+    return replace(joined, arm=name, exptime=exptime, airmass=mean_airmass(arms), **_joined_air(arms, grid))
 
 
 def _joined_air(arms: Sequence[Spectrum], grid: Array) -> dict[str, Any]:
@@ -69,8 +69,8 @@ def _joined_air(arms: Sequence[Spectrum], grid: Array) -> dict[str, Any]:
 
 def aligned(spectra: Sequence[Spectrum]) -> list[Run]:
     """Each over all the bins of their common grid."""
-    grid, runs = _common_grid(spectra), []
-    for run, _ in (_on_grid(spectrum, spectrum, grid) for spectrum in spectra):
+    grid, runs = common_grid(spectra), []
+    for run, _ in (on_grid(spectrum, spectrum, grid) for spectrum in spectra):
         values, variance, good = (stack([run], [each], grid.size) for each in (run.values, run.variance, run.good))
         runs.append(Run(start=0, values=values, variance=variance, good=good > 0, order=run.order))
     return runs
@@ -80,7 +80,7 @@ def _without_spikes(exposures: Sequence[Spectrum]) -> Sequence[Spectrum]:
     """Of two exposures of one order, with what only one shows flagged in it. Three or more outvote it in the mean."""
     if len(exposures) < 2 or (len(exposures) > 2 and exposures[0].calibrated):
         return exposures
-    grid, runs = _common_grid(exposures), aligned(exposures)
+    grid, runs = common_grid(exposures), aligned(exposures)
     if not exposures[0].calibrated:
         runs = _at_one_level(runs, [each.exptime for each in exposures])
     cleaned = []
@@ -110,11 +110,11 @@ def _require_alike(spectra: Sequence[Spectrum], *names: str) -> None:
             )
 
 
-def _common_grid(spectra: Sequence[Spectrum]) -> Array:
-    """The longest of the coarsest grids, continued over all in its own equal steps of wavelength or velocity."""
+def common_grid(spectra: Sequence[Spectrum], of_first: bool = False) -> Array:
+    """The longest of the coarsest grids or their first, continued over all in its steps of wavelength or velocity."""
     steps = np.array([np.log(s.grid[-1] / s.grid[0]) / (s.grid.size - 1) for s in spectra])
-    grid = max((s.grid for s, step in zip(spectra, steps, strict=True) if step > SAME_STEP * steps.max()), key=len)
-    grid = grid.astype(float)
+    coarsest = [s.grid for s, step in zip(spectra, steps, strict=True) if step > SAME_STEP * steps.max()]
+    grid = (coarsest[0] if of_first else max(coarsest, key=len)).astype(float)
     linear = _unevenness(grid) < _unevenness(np.log(grid))
     ends = np.array([grid[0], grid[-1], min(s.grid[0] for s in spectra), max(s.grid[-1] for s in spectra)])
     first, last, low, high = ends if linear else np.log(ends)
@@ -130,7 +130,7 @@ def _unevenness(grid: Array) -> float:
 
 def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str, spikes: int = 0) -> Spectrum:
     first = spectra[0]
-    arrays, outliers = _combine([_on_grid(spectrum, spectrum, grid) for spectrum in spectra], grid, first.calibrated)
+    arrays, outliers = _combine([on_grid(spectrum, spectrum, grid) for spectrum in spectra], grid, first.calibrated)
     merged = Spectrum(
         arm=first.arm,
         target=first.target,
@@ -144,7 +144,7 @@ def _merge(spectra: Sequence[Spectrum], grid: Array, history: History, step: str
     return replace(merged, history=history.then(step, outliers=outliers, signal_to_noise=merged.signal_to_noise))
 
 
-def _mean_airmass(exposures: Sequence[Spectrum]) -> float | None:
+def mean_airmass(exposures: Sequence[Spectrum]) -> float | None:
     known = [(exposure.airmass, exposure.exptime) for exposure in exposures if exposure.airmass is not None]
     return sum(airmass * time for airmass, time in known) / sum(time for _, time in known) if known else None
 
@@ -159,11 +159,11 @@ def _merge_images(spectra: Sequence[Spectrum], grid: Array) -> SlitImage | None:
         for _, image in images
     ):
         raise ReductionError(f"{spectra[0].target}: cannot merge 2D spectra whose slit positions differ")
-    arrays, _ = _combine([_on_grid(spectrum, image, grid) for spectrum, image in images], grid, spectra[0].calibrated)
+    arrays, _ = _combine([on_grid(spectrum, image, grid) for spectrum, image in images], grid, spectra[0].calibrated)
     return SlitImage(slit=slit, values=arrays["values"], variance=arrays["variance"], quality=arrays["quality"])
 
 
-def _on_grid(spectrum: Spectrum, data: Spectrum | SlitImage, grid: Array) -> tuple[Run, Array]:
+def on_grid(spectrum: Spectrum, data: Spectrum | SlitImage, grid: Array) -> tuple[Run, Array]:
     """A spectrum or its image as a run of the grid's bins, with its quality; rebinned only if it must be."""
     measured = np.isfinite(data.values) & np.isfinite(data.variance) & (data.variance > 0)
     measured &= data.quality & Quality.NO_DATA == 0

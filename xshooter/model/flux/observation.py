@@ -42,7 +42,11 @@ def combine_exposures(
     orders = evened_orders(exposures, order_spectra(exposures), sensitivity, scale_exposures)
     merged = checked(merge_spectra(orders), orders, exposures, sensitivity)
     merged = finish(merged) if finish else _with_own_bands(merged, exposures)
-    return replace(merged, load_exposures=partial(tuple, exposures))
+    return replace(merged, load_exposures=partial(tuple, exposures), load_sensitivity=partial(_given, sensitivity))
+
+
+def _given(sensitivity: "SensitivityFunction | None") -> "SensitivityFunction | None":
+    return sensitivity
 
 
 def evened_orders(

@@ -34,22 +34,29 @@ def even_out(exposures: Sequence[ExposureOrders], scale: bool = True) -> list[Sp
 
     Without `scale` the transparencies are only recorded.
     """
-    spectra = [order for exposure in exposures for order in exposure.orders]
-    levels = _levels(exposures) if len(exposures) > 1 else None
-    if levels is None:
-        return spectra
-    level_errors = np.array([exposure.level_error for exposure in exposures])
-    clear, top = clearest(Levels(levels.values, np.hypot(levels.errors, level_errors * levels.values)))
-    found = Levels(levels.values / top, levels.errors / top)
-    empty = ~clear & (found.values < np.maximum(EMPTY, SEEN * found.errors))
-    steps = _steps(exposures, found, clear, empty, scale)
-    factors = _factors(exposures, np.where(clear, 1.0, found.values) * ~empty) if scale else np.ones(len(exposures))
+    factors, steps = evening(exposures, scale)
+    if not steps:
+        return [order for exposure in exposures for order in exposure.orders]
     return [
         replace(scaled(order, factor), history=History((*order.history, *steps)))
         for exposure, factor in zip(exposures, factors, strict=True)
         if factor
         for order in exposure.orders
     ]
+
+
+def evening(exposures: Sequence[ExposureOrders], scale: bool) -> tuple[Array, History]:
+    """The factor of each exposure, 0 for one that holds nothing, and the steps that say so."""
+    levels = _levels(exposures) if len(exposures) > 1 else None
+    if levels is None:
+        return np.ones(len(exposures)), History()
+    level_errors = np.array([exposure.level_error for exposure in exposures])
+    clear, top = clearest(Levels(levels.values, np.hypot(levels.errors, level_errors * levels.values)))
+    found = Levels(levels.values / top, levels.errors / top)
+    empty = ~clear & (found.values < np.maximum(EMPTY, SEEN * found.errors))
+    steps = _steps(exposures, found, clear, empty, scale)
+    factors = _factors(exposures, np.where(clear, 1.0, found.values) * ~empty) if scale else np.ones(len(exposures))
+    return factors, steps
 
 
 def _levels(exposures: Sequence[ExposureOrders]) -> Levels | None:

@@ -17,7 +17,7 @@ from xshooter.model.wavelength.afc_runs import flexure_frames
 from xshooter.reduction.planning.pointings import by_pointing
 
 Frames = tuple[Frame, ...]
-_NEED_OTHERS = (FrameKind.ORDER_TRACE, FrameKind.LAMP_OFF)  # they make no calibration by themselves
+NEED_OTHERS = (FrameKind.ORDER_TRACE, FrameKind.LAMP_OFF)  # they make no calibration by themselves
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
 
@@ -98,7 +98,7 @@ def sort_frames(frames: Iterable[Frame]) -> Sorting:
         calibrations=tuple(sets),
         flexure=group((frame for frame in ordered if frame.kind == FrameKind.AFC), _block),
         span=(ordered[0].mjd, ordered[-1].mjd) if ordered else (0.0, 0.0),
-        unused=(*aborted, *(frame for frame in ordered if frame.kind in _NEED_OTHERS and frame not in used)),
+        unused=(*aborted, *(frame for frame in ordered if frame.kind in NEED_OTHERS and frame not in used)),
     )
 
 

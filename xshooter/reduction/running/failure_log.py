@@ -16,10 +16,10 @@ from xshooter.formats.fits.fitsfile import FitsFile
 from xshooter.formats.fits.keywords import describe
 from xshooter.instrument.arms import joined_name
 from xshooter.instrument.frame import MJD_ZERO, Frame, night_of
+from xshooter.instrument.naming import FILE_ENDINGS
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.sorting import on_target
 
-_SUFFIXES = re.compile(r"(\.(fits?|fts|fz|z|gz|bz2|xz))+$", re.IGNORECASE)
 _TIME_IN_NAME = re.compile(r"XSHOO\.(\d{4}-\d\d-\d\dT\d\d)[:_-](\d\d)")
 
 
@@ -73,7 +73,7 @@ class _Seen:
 
 
 def _stem(name: str | Path) -> str:
-    return _SUFFIXES.sub("", storable(str(name))).replace(":", "_")
+    return FILE_ENDINGS.sub("", storable(str(name))).replace(":", "_")
 
 
 def _unreadable(path: Path, error: XshooterError, neighbours: Collection[Frame]) -> Failure:

@@ -30,7 +30,7 @@ from xshooter.reports.plots.canvas import (
 FLAGS = {Quality.BAD_PIXEL: "k", Quality.COSMIC_RAY: DATA, Quality.SATURATED: WARNING}
 
 
-def _title(exposure: Exposure) -> str:
+def title(exposure: Exposure) -> str:
     frame = exposure.frame
     return f"{frame.target} {frame.arm}, {frame.exptime:.0f} s ({frame.name})"
 
@@ -51,7 +51,7 @@ def _sky_brightness(order: EchelleOrder) -> float:
 
 def extracted(exposure: Exposure) -> Figure:
     """The electrons of each order, before flux calibration."""
-    figure, (axis,) = panels(_title(exposure), 3.6)
+    figure, (axis,) = panels(title(exposure), 3.6)
     curves = []
     for number, spectrum in exposure.spectra.items():
         good, colour = spectrum.quality == 0, ALTERNATING[number % 2]
@@ -67,7 +67,7 @@ def extracted(exposure: Exposure) -> Figure:
 def background(exposure: Exposure) -> Figure:
     """The scattered light in each gap between the orders, and the pick-up noise of each row."""
     levels, pickup = cast(Array, exposure.background), cast(Array, exposure.pickup)
-    figure, (light, rows) = panels(_title(exposure), 2.8, 1.4)
+    figure, (light, rows) = panels(title(exposure), 2.8, 1.4)
     y = np.linspace(0, pickup.size, levels.shape[1], endpoint=False)
     picture(light, levels, "Scattered light (e⁻)", y, interpolation="nearest")
     light.set(ylabel="Gap, from the blue")
@@ -78,7 +78,7 @@ def background(exposure: Exposure) -> Figure:
 
 def flagged_pixels(exposure: Exposure) -> Figure:
     """Where the orders' bad, hit and saturated pixels lie."""
-    figure, (axis,) = panels(_title(exposure), 5.0)
+    figure, (axis,) = panels(title(exposure), 5.0)
     found: dict[Quality, list[Array]] = {flag: [] for flag in FLAGS}
     for order in exposure.orders.values():
         grid = order.pixels.grid

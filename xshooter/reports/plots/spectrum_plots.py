@@ -28,8 +28,9 @@ from xshooter.reports.plots.canvas import (
 )
 
 
-def _title(spectrum: Spectrum) -> str:
+def title(spectrum: Spectrum) -> str:
     name = f"{spectrum.target} {spectrum.arm}{f' order {spectrum.order}' if spectrum.order else ''}"
+    name += ", combined and barycentric" * spectrum.barycentric
     return f"{name}, {spectrum.exptime:.0f} s{'' if spectrum.calibrated else ', not flux-calibrated'}"
 
 
@@ -39,7 +40,12 @@ def _flux_unit(spectrum: Spectrum) -> str:
 
 def flux(spectrum: Spectrum) -> Figure:
     """Flux with its error and flags, and the S/N."""
-    figure, (top, bottom) = panels(_title(spectrum), 3.4, 1.2)
+    figure, (top, bottom) = panels(title(spectrum), 3.4, 1.2)
+    draw_flux(spectrum, top, bottom)
+    return figure
+
+
+def draw_flux(spectrum: Spectrum, top: Axes, bottom: Axes) -> None:
     grid, good = spectrum.grid, (spectrum.quality == 0) & (spectrum.variance > 0) & np.isfinite(spectrum.values)
     values, error = np.where(good, spectrum.values, np.nan), np.sqrt(np.where(good, spectrum.variance, np.nan))
     window = 1 + 2 * (grid.size // 2500)
@@ -56,12 +62,11 @@ def flux(spectrum: Spectrum) -> Figure:
     bottom.set(xlabel=WAVELENGTH, ylabel="S/N of a bin")
     for axis in (top, bottom):
         shade_telluric_bands(axis)
-    return figure
 
 
 def telluric(spectrum: Spectrum) -> Figure:
     """The flux before and after the telluric correction, and the air's transmission."""
-    figure, (top, bottom) = panels(_title(spectrum), 3.4, 1.4)
+    figure, (top, bottom) = panels(title(spectrum), 3.4, 1.4)
     grid, air, corrected = spectrum.grid, cast(Array, spectrum.telluric), spectrum.correct_telluric()
     good, window = (corrected.quality == 0) & (corrected.variance > 0), 1 + 2 * (grid.size // 5000)
     smooth = np.where(good, running_mean(np.where(good, corrected.values, np.nan), good, window), np.nan)
@@ -88,7 +93,7 @@ def _flux_limits(smooth: Array, error: Array) -> tuple[float, float]:
 def slit_image(spectrum: Spectrum) -> Figure:
     """The 2D spectrum of an extended source, and its median along the wavelength."""
     image = cast(SlitImage, spectrum.image)
-    figure, (top, bottom) = panels(_title(spectrum), 3.0, 1.6, sharex=False)
+    figure, (top, bottom) = panels(title(spectrum), 3.0, 1.6, sharex=False)
     good, unit = (image.quality == 0) & np.isfinite(image.values), _flux_unit(spectrum)
     step = max(1, spectrum.grid.size // 1500)
     values = np.where(good, running_mean(image.values, good, step), np.nan)[:, ::step]
