@@ -54,7 +54,11 @@ def test_pointings_share_their_sky_and_are_neither_versions_nor_namesakes_of_one
     ] * 2
     origins = (task.origin for task in workers.started if task.origin.kind == "spectrum")
     names = {
-        file_stem(SimpleNamespace(target="Star", arm="UVB", order=None, origin=origin, telluric_corrected=False))
+        file_stem(
+            SimpleNamespace(
+                target="Star", arm="UVB", order=None, origin=origin, telluric_corrected=False, barycentric=False
+            )
+        )
         for origin in origins
     }
     assert len(names) == 2
