@@ -10,6 +10,7 @@ from sqlalchemy import and_, func, select, true
 
 from xshooter.archive.figures import FIGURES
 from xshooter.archive.fitting import TrendFit, fit_trend
+from xshooter.archive.flexure_model import FlexureModel, Shifts, fit_flexure
 from xshooter.archive.index.database import Database
 from xshooter.archive.index.filters import Condition, When, conditions, number
 from xshooter.archive.index.schema import curves, products
@@ -39,7 +40,7 @@ class Trends:
         self._database = database
 
     def __repr__(self) -> str:
-        return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, water, quality>"
+        return f"<Trends of {self._database.root}: dichroic, sensitivity, flexure, flexure_model, water, quality>"
 
     def dichroic(
         self,
@@ -118,7 +119,22 @@ class Trends:
             A name or a pattern.
         """
         names = "time night file airmass rotator shift_pixels shift_pixels_error afc_pixels residual residual_tuned id"
-        return self._table(outputs(names), "exposure", arm=parse_arm(arm), start=start, end=end, target=target)
+        columns = outputs(names) | outputs("predicted_pixels")
+        return self._table(columns, "exposure", arm=parse_arm(arm), start=start, end=end, target=target)
+
+    def flexure_model(self, arm: str, *, start: When | None = None, end: When | None = None) -> FlexureModel:
+        """The measured shifts of `flexure`, fitted against airmass and rotator: a model to call and to plot.
+
+        Parameters
+        ----------
+        arm
+            "UVB", "VIS" or "NIR".
+        start, end
+            Dates, which take in their whole nights, or instants in UTC.
+        """
+        columns = outputs("night airmass rotator shift_pixels shift_pixels_error")
+        table = self._table(columns, "exposure", arm=parse_arm(arm), start=start, end=end)
+        return fit_flexure(parse_arm(arm), Shifts(*(np.asarray(table[name]) for name in columns)))
 
     def water(
         self, *, arm: str | None = None, start: When | None = None, end: When | None = None, target: str | None = None

@@ -112,7 +112,9 @@ class Exposure(Product):
             history=History((*decided.history, psf.history[-1])),
         )
 
-    def tune_wavelengths(self, afc: Sequence[float] = (), on_sky: bool = True) -> "Exposure":
+    def tune_wavelengths(
+        self, afc: Sequence[float] = (), on_sky: bool = True, expected: tuple[float, float] | None = None
+    ) -> "Exposure":
         """Correct the wavelengths for the instrument's flexure. An earlier correction is taken back first.
 
         Parameters
@@ -122,6 +124,9 @@ class Exposure(Product):
             red. By default that of the earlier correction.
         on_sky
             Whether the sky lines correct the wavelengths too. If not, they only measure what `afc` leaves.
+        expected
+            A shift and its error in those pixels, as from `archive.trends.flexure_model`. With `on_sky`, it serves if
+            neither sky lines nor `afc` show the flexure. By default that of the earlier correction.
 
         Returns
         -------
@@ -133,7 +138,9 @@ class Exposure(Product):
         if earlier := self.flexure:
             orders = {number: earlier.corrected(order, biny, self.tuned, back=True) for number, order in orders.items()}
             afc = afc if len(afc) or earlier.afc is None else [earlier.afc]
-        flexure = Flexure.measure(list(orders.values()), biny, afc)
+            expected = expected or ((earlier.shift, earlier.error) if earlier.predicted else None)
+        expected = (float(np.asarray(expected[0])), float(np.asarray(expected[1]))) if expected and on_sky else None
+        flexure = Flexure.measure(list(orders.values()), biny, afc, expected)
         orders = {number: flexure.corrected(order, biny, on_sky) for number, order in orders.items()}
         known = biny and (flexure.on_sky or flexure.afc is not None)
         return replace(self, orders=orders, flexure=flexure, tuned=on_sky)._then(
@@ -143,6 +150,8 @@ class Exposure(Product):
             shift_pixels=flexure.shift if known else None,
             shift_pixels_error=flexure.error if known else None,
             afc_pixels=flexure.afc if known else None,
+            predicted_pixels=flexure.shift if flexure.predicted else None,
+            predicted_pixels_error=flexure.error if flexure.predicted else None,
             residual=flexure.residual,
             residual_tuned=flexure.residual_tuned,
         )

@@ -9,6 +9,7 @@ from xshooter.instrument.frame import Frame
 from xshooter.instrument.standards import Standard
 from xshooter.model.checks.gather import checked_arms
 from xshooter.model.detector.master_flat import flat_field
+from xshooter.model.expected import ExpectedFlexure
 from xshooter.model.exposure import Exposure
 from xshooter.model.flux.finishing import Surroundings, finished
 from xshooter.model.flux.light_path import ArmLight, LightPath
@@ -45,10 +46,11 @@ def reduce_orders(
     afc: Sequence[float] = (),
     sky: Sequence[Exposure] = (),
     aim: Aim | None = None,
+    expected: ExpectedFlexure | None = None,
 ) -> Exposure:
     position, nod_sign = aim or (settings.position, 0)
     exposure = exposure.find_source(settings.source, position, sky, nod_sign)  # 5.8.1
-    exposure = exposure.tune_wavelengths(afc, settings.tune_wavelengths)  # 5.10
+    exposure = exposure.tune_wavelengths(afc, settings.tune_wavelengths, expected)  # 5.10
     return exposure.subtract_sky(sky, settings.slit_range)  # 5.7
 
 
@@ -59,9 +61,10 @@ def reduce_exposure(
     afc_frames: Sequence[Frame] = (),
     sky: Sequence[Exposure] = (),
     aim: Aim | None = None,
+    expected: ExpectedFlexure | None = None,
 ) -> Exposure:
     exposure, afc = cut_frame(frame, calibrations, settings, afc_frames)
-    exposure = reduce_orders(exposure, settings, afc, sky, aim)
+    exposure = reduce_orders(exposure, settings, afc, sky, aim, expected)
     return extract(exposure, settings)
 
 

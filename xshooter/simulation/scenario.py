@@ -170,6 +170,9 @@ class Instrument:
         of the orders on the detector (radians)
     flexure
         x and y for each airmass beyond 1 (unbinned pixels)
+    rotator_flexure
+        y at the horizon, times the cosine and the sine of the rotator's angle; it falls as the sine of the zenith
+        distance (unbinned pixels)
     afc_error
         y of the flexure-compensation (AFC) frame's spots less y of the sky (unbinned pixels)
     nod_sign
@@ -195,6 +198,7 @@ class Instrument:
     drift: tuple[float, float] = (1.6, -2.3)
     rotation: float = 2e-4
     flexure: tuple[float, float] = (0.3, 0.9)
+    rotator_flexure: tuple[float, float] = (0.0, 0.0)
     afc_error: float = 0.0
     nod_sign: int = 1
     throughput: float = 1.0
@@ -206,15 +210,19 @@ class Instrument:
     lamp_gradient: float = 0.0
     seed: int = 0
 
-    def shift(self, airmass: float) -> tuple[float, float]:
+    def shift(self, airmass: float, rotator: float = 0.0) -> tuple[float, float]:
         """How far flexure moves an exposure from the daytime frames: x and y in unbinned pixels.
 
         Parameters
         ----------
         airmass
             Of the exposure.
+        rotator
+            Its angle, in degrees.
         """
-        return self.flexure[0] * (airmass - 1), self.flexure[1] * (airmass - 1)
+        angle, tilt = np.radians(rotator), np.sqrt(max(1 - airmass**-2, 0.0))
+        turning = float(tilt * np.dot(self.rotator_flexure, (np.cos(angle), np.sin(angle))))
+        return self.flexure[0] * (airmass - 1), self.flexure[1] * (airmass - 1) + turning
 
 
 def standard_star(name: str = "GD 71", **changes: Any) -> Observation:

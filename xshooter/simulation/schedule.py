@@ -81,7 +81,7 @@ def _block(plan: NightPlan, observation: Observation, arm: str) -> list[list[Sho
             airmass=airmass,
             seeing=seeing,
             moonlight=moonlight,
-            shift=plan.instrument.shift(airmass),
+            shift=plan.instrument.shift(airmass, observation.rotator),
         )
         for offset, (airmass, seeing, moonlight) in zip(observation.sequence, conditions, strict=True)
     ]

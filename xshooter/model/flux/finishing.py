@@ -1,13 +1,18 @@
 """An arm's merged spectrum, corrected for its light path: the dichroic, the air and the star's place in the slit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from xshooter.instrument.arms import DICHROIC_ARMS
+import numpy as np
+
+from xshooter.instrument.arms import ARMS, DICHROIC_ARMS
+from xshooter.model.expected import ExpectedThroughput
 from xshooter.model.exposure import Exposure
 from xshooter.model.flux.dichroic import Dip, curve_of, drift, follow_dichroic
 from xshooter.model.flux.light_path import BANDED_ARM, LightPath
 from xshooter.model.flux.observation import sightline_of
+from xshooter.model.flux.scaling import scaled
 from xshooter.model.flux.telluric import TelluricModel, Water
 from xshooter.model.sensitivity import SensitivityFunction
 from xshooter.model.spectrum import Spectrum
@@ -20,6 +25,7 @@ class Surroundings(NamedTuple):
     with_water: LightPath | None = None  # the nearest of that night which shows the water
     with_dip: LightPath | None = None  # and the dichroic
     trend: tuple[float, float] | None = None  # the dip and its error, as earlier nights give them for this weather
+    throughput: ExpectedThroughput | None = None  # for a night without a standard
 
 
 def finished(
@@ -30,10 +36,30 @@ def finished(
     spectrum: Spectrum,
 ) -> Spectrum:
     """The wavelengths move last: the dichroic's curves and the bands were fitted to those of the detector."""
+    spectrum = _with_throughput(spectrum, around.throughput) if around.throughput else spectrum
     spectrum = _with_dichroic(spectrum, exposures[0], sensitivity, around) if sensitivity else spectrum
     spectrum = _air(spectrum, exposures, around).apply(spectrum)
     centring = around.own and around.own.centring
     return centring.apply(spectrum, exposures, slit_loss) if centring and not spectrum.extended else spectrum
+
+
+def _with_throughput(spectrum: Spectrum, expected: ExpectedThroughput) -> Spectrum:
+    """The error is one for all pixels, so it is stated beside their scatter and not added to it."""
+    edges = np.linspace(*ARMS[spectrum.arm].wavelength_range, len(expected.factors) + 1)
+    factor, change = np.interp(spectrum.grid, (edges[1:] + edges[:-1]) / 2, expected.factors), np.mean(expected.factors)
+    how = "cannot better" if set(expected.factors) == {1.0} else f"is {change:.3f} times"
+    note = (
+        f"the night has no {spectrum.arm} standard: its sensitivity is from the archive's trend, which {how} the "
+        f"borrowed one; the flux scale is uncertain by {expected.error:.1%}, which ERR does not include"
+    )
+    history = spectrum.history.then(
+        "throughput trend",
+        settings={"factors": list(expected.factors)},
+        fallbacks=[note],
+        throughput_change=change,
+        throughput_change_error=change * expected.error,
+    )
+    return replace(scaled(spectrum, 1 / factor), history=history)
 
 
 def _air(spectrum: Spectrum, exposures: Sequence[Exposure], around: Surroundings) -> TelluricModel:

@@ -42,6 +42,7 @@ class Flexure(Plotted):
     slope: float = stored("from the middle of the arm to its red end", "pix", default=0.0)
     afc: float | None = stored("what the AFC frame shows", "pix", default=None)
     on_sky: bool = stored("whether the sky lines measured it", default=False)
+    predicted: bool = stored("whether it is the archive's model's, since nothing measured it", default=False)
     line_wavelength: Array = stored("of each stretch of sky that was measured", "Angstrom")
     line_shift: Array = stored("the shift that it shows", "pix")
     line_error: Array = stored("the error of that", "pix")
@@ -49,11 +50,18 @@ class Flexure(Plotted):
 
     def __repr__(self) -> str:
         source = "sky lines" if self.on_sky else "nothing" if self.afc is None else "AFC frame"
+        source = "the archive's model" if self.predicted else source
         return f"<Flexure {self.arm} {self.shift:+.2f} +- {self.error:.2f} pixels, from {source}>"
 
     @classmethod
-    def measure(cls, orders: Sequence[EchelleOrder], biny: int | None, afc: Sequence[float] = ()) -> "Flexure":
-        """From the sky lines and those AFC shifts, latest last, that agree with them.
+    def measure(
+        cls,
+        orders: Sequence[EchelleOrder],
+        biny: int | None,
+        afc: Sequence[float] = (),
+        expected: tuple[float, float] | None = None,
+    ) -> "Flexure":
+        """From the sky lines and those AFC shifts, latest last, that agree with them; without either, as `expected`.
 
         `biny` is None for orders that are rectified already.
         """
@@ -65,7 +73,7 @@ class Flexure(Plotted):
         on_sky = error < SKY_ENOUGH
         agreeing = [each for each in afc if not on_sky or abs(each - shift) < AGREEMENT * np.hypot(AFC_ERROR, error)]
         if not on_sky:
-            shift, error, slope = (agreeing[-1], AFC_ERROR, 0.0) if agreeing else (0.0, UNKNOWN, 0.0)
+            shift, error, slope = (agreeing[-1], AFC_ERROR, 0.0) if agreeing else (*(expected or (0.0, UNKNOWN)), 0.0)
         elif agreeing:
             share = error**2 / (error**2 + AFC_ERROR**2)
             shift, error = shift + share * (agreeing[-1] - shift), error * np.sqrt(1 - share)
@@ -76,6 +84,7 @@ class Flexure(Plotted):
             slope=float(slope),
             afc=float(agreeing[-1]) if agreeing else None,
             on_sky=bool(on_sky),
+            predicted=bool(expected and not on_sky and not agreeing),
             line_wavelength=windows.wavelength,
             line_shift=windows.shift,
             line_error=windows.error,
@@ -97,6 +106,11 @@ class Flexure(Plotted):
             return [f"{why}: flexure is measured on the sky lines alone"]
         if not self.on_sky and self.afc is not None:
             return ["the sky lines are too faint to tune the wavelengths: flexure is that of the AFC frame"]
+        if self.predicted:
+            source = "it is predicted by the archive's model of airmass and rotator"
+            return [
+                f"neither sky lines nor an AFC frame show the flexure: {source}, to {max(self.error, 0.1):.1f} pixel"
+            ]
         if not self.on_sky:
             return ["neither sky lines nor an AFC frame show the flexure: wavelengths may be off by a pixel"]
         return []

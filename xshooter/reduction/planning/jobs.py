@@ -7,6 +7,7 @@ from typing import Any
 from xshooter.archive.kinds import CALIBRATIONS
 from xshooter.archive.records import Record
 from xshooter.instrument.frame import Frame
+from xshooter.model.expected import ExpectedFlexure, ExpectedThroughput
 from xshooter.reduction.planning.clearest import clearest
 from xshooter.reduction.planning.common_target import Aim, SourcesSeen, aims
 from xshooter.reduction.planning.dip_trend import ExpectedDip
@@ -35,6 +36,8 @@ class Job:
     optional: bool = False  # doing without it is no failure
     alike: Callable[[str], tuple["Need", ...]] | None = None  # its needs, with every exposure taken as this source
     expected_dip: Callable[[], ExpectedDip | None] | None = None  # asked only if no light path shows the dip
+    expected_flexure: Callable[[], ExpectedFlexure | None] | None = None  # in case its frame does not show it
+    expected_throughput: Callable[[Record], ExpectedThroughput | None] | None = None  # given its sensitivity function
 
     @classmethod
     def of(cls, kind: str, frames: Frames, settings: Settings, **more: Any) -> "Job":

@@ -16,6 +16,7 @@ from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
 from xshooter.reduction.planning.dip_trend import DipTrend
 from xshooter.reduction.planning.jobs import Job, Need
 from xshooter.reduction.planning.matching import WIDE_SLIT, Candidate, Candidates
+from xshooter.reduction.planning.predictions import Predictions
 from xshooter.reduction.planning.settings_in_force import settings_for, standard_in
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
 from xshooter.reduction.planning.surroundings import archived_paths, light_path_needs
@@ -44,9 +45,12 @@ class Plan:
         self._candidates, self._windows = cache(self._find_candidates), cache(self._afc_windows)
         self._need = cache(self._match)
         self._skies: dict[Frame, Job] = {}  # a template's pointings share them
+        self._predictions = Predictions(None, sorting, ())
 
     def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
         """What is to be made whether or not another job turns out to need it."""
+        observations = list(observations)
+        self._predictions = Predictions(self._holdings, self._sorting, {each.night for each in observations})
         jobs = [self._calibration(found.kind, found.frames) for found in calibrations]
         paths = [(observation, self._light_path(observation)) for observation in observations]
         by_night = group((path for _, path in paths if path), lambda path: path.night)
@@ -82,7 +86,9 @@ class Plan:
     def _exposure(self, frame: Frame, template: Frames, settings: Settings, skies: tuple[Need, ...] = ()) -> Job:
         afc_frames = self._sorting.afc_frames(frame)
         needs = self._needs([*DAYTIME, "gain", *["afc"] * bool(afc_frames)], on_target(template)[0])
-        return Job.of("exposure", (frame,), settings, needs=(*needs, *skies), afc_frames=afc_frames)
+        job = Job.of("exposure", (frame,), settings, needs=(*needs, *skies), afc_frames=afc_frames)
+        expected = partial(self._predictions.flexure, frame) if settings.tune_wavelengths else None
+        return replace(job, expected_flexure=expected)
 
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
@@ -109,7 +115,8 @@ class Plan:
             return (*_each("exposure", self._exposures(frames, source)), sensitivity, *around)
 
         needs = (*self._on_target(frames), sensitivity, *around)
-        return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike)
+        expected = partial(self._predictions.throughput, first)
+        return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike, expected_throughput=expected)
 
     def _standard(self, frames: Frames) -> Standard | None:
         return standard_in(on_target(frames)[0], self._settings)
@@ -221,7 +228,7 @@ def _paired(exposures: list[Job]) -> tuple[Job, ...]:
     for job, frame in zip(exposures, unpaired, strict=True):
         if partner := _partner(frame, unpaired):
             needs = (*_each("unpaired", [unpaired[frame]], required=True), *_each("partner", [unpaired[partner]]))
-            jobs.append(replace(job, needs=needs, afc_frames=()))
+            jobs.append(replace(job, needs=needs, afc_frames=(), expected_flexure=None))
         else:
             jobs.append(replace(job, notes=(_NO_PARTNER,) * (frame.technique == "NOD")))
     return tuple(jobs)

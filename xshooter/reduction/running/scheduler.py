@@ -12,6 +12,7 @@ from xshooter.archive.index.failures import UNREADABLE, Failure
 from xshooter.archive.kinds import CALIBRATIONS, OF_TEMPLATES
 from xshooter.archive.records import Entry, Record
 from xshooter.errors import CalibrationError, ReductionError, XshooterError
+from xshooter.model.history import Origin
 from xshooter.reduction.planning.jobs import Choice, Job, Need, aimed_alike, choose, prevailing_source
 from xshooter.reduction.planning.sorting import Frames, group, series
 from xshooter.reduction.running.failure_log import failure_of
@@ -116,24 +117,39 @@ class Scheduler:
         return task_of(job, parents, self._holdings.store, without, notes)
 
     def _order(self, job: Job, task: Task) -> None:
-        origin = task.origin
+        task, origin = self._with_flexure(job, task)
         kept = self._holdings.records([origin.id]).get(origin.id)
         if kept and job not in self._earlier:
             self._settle(job, kept)
         elif kept or self._holdings.recover(origin.kind, origin.night, origin.id):
             self._index(job, origin.id, None)
-        elif refusal := refusals.recall(task.store.root, origin):
+        elif refusal := refusals.recall(task.store.root, task.origin):
             self._give_up(job, refusal)
         else:
             self._jobs[task] = job
             self._queue.add(task)
+
+    def _with_flexure(self, job: Job, task: Task) -> tuple[Task, Origin]:
+        """The task with the flexure to fall back on, and the origin under which the archive may have its product.
+
+        Only reducing an exposure tells whether it needs that. One that measured its own keeps its id.
+        """
+        origin = task.origin
+        if not job.expected_flexure:
+            return task, origin
+        kept = self._holdings.records([origin.id]).get(origin.id)
+        kept = kept or self._holdings.recover(origin.kind, origin.night, origin.id)
+        if (kept and "shift_pixels" in kept.figures) or not (expected := job.expected_flexure()):
+            return task, origin
+        task = replace(task, expected_flexure=expected)
+        return task, task.predicted_origin
 
     def _conclude(self, job: Job, task: Task, outcome: Outcome) -> None:
         if outcome.fatal:
             raise outcome.fatal
         if outcome.entry:
             self.made += 1
-            self._index(job, task.origin.id, outcome.entry)
+            self._index(job, outcome.entry.record.id, outcome.entry)
         elif outcome.unreadable:
             self._do_without(job, task, outcome)
         elif outcome.lost and self._deaths[job] + 1 < _ATTEMPTS:

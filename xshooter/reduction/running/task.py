@@ -5,7 +5,7 @@ import heapq
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
@@ -15,6 +15,7 @@ from xshooter.archive.records import Entry, Record
 from xshooter.errors import XshooterError
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.detector.gain import Gain
+from xshooter.model.expected import ExpectedFlexure, ExpectedThroughput
 from xshooter.model.history import Origin
 from xshooter.reduction.planning.common_target import Aim
 from xshooter.reduction.planning.dip_trend import ExpectedDip
@@ -38,9 +39,16 @@ class Task:
     afc_frames: Frames = ()
     aim: Aim | None = None
     expected_dip: ExpectedDip | None = None
+    expected_flexure: ExpectedFlexure | None = None
+    expected_throughput: ExpectedThroughput | None = None
     gain: Gain | None = None  # of a parent that need not be read for it
     notes: tuple[str, ...] = ()  # for its history
     algorithm: int = ALGORITHM_VERSION  # which its id stands for
+
+    @property
+    def predicted_origin(self) -> Origin:
+        """That of an exposure which turns out to need the `expected_flexure`: only then is that a part of its id."""
+        return replace(self.origin, id=_hashed([self.origin.id, self.expected_flexure]))
 
     @property
     def raw_frames(self) -> Frames:
@@ -74,8 +82,10 @@ def task_of(
     shaping = json.dumps(job.settings.shaping(job.kind), sort_keys=True)
     fingerprints = [[frame.fingerprint for frame in listed] for listed in (frames, afc_frames, ())]  # as released
     dip = job.expected_dip() if job.expected_dip and "dip" not in parents else None
-    identity = json.dumps([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *(job.aim or dip or ())])
-    id = hashlib.sha256(identity.encode()).hexdigest()[:16]
+    standard = parents.get("sensitivity")
+    throughput = job.expected_throughput(standard[0]) if job.expected_throughput and standard else None
+    given = [*(job.aim or dip or ()), *(throughput or ())]
+    id = _hashed([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *given])
     inputs: dict[str, Any] = {"frames": frames, "other_frames": afc_frames, "parents": ids}
     inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
     return Task(
@@ -87,8 +97,13 @@ def task_of(
         afc_frames=afc_frames,
         aim=job.aim,
         expected_dip=dip,
+        expected_throughput=throughput,
         notes=(*job.notes, *notes),
     )
+
+
+def _hashed(identity: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
 
 
 class TaskQueue:

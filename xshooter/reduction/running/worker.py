@@ -106,8 +106,8 @@ def _read(task: Task, role: str, path: str) -> Any:
 
 def _make(task: Task, parents: Parents) -> Any:
     """With its origin, and a last step that names its parents and repeats what they had to do without."""
-    origin = task.origin
     product = _call_cascade(task, parents)
+    origin = task.predicted_origin if task.expected_flexure and product.flexure.predicted else task.origin
     inherited = () if origin.kind in _INHERIT_NOTHING else _inherited(parents, product.history.fallbacks)
     new = [note for note in dict.fromkeys((*task.notes, *inherited)) if note not in product.history.fallbacks]
     history = product.history.then("parents", inputs=origin.parents, fallbacks=new)
@@ -127,7 +127,9 @@ def _call_cascade(task: Task, parents: Parents) -> Any:
         return cascade.subtract_partner(one["unpaired"], one.get("partner"), settings)
     if kind == "exposure":
         calibrations, sky = daytime.Calibrations.of(one, task.gain), parents.get("sky", ())
-        return cascade.reduce_exposure(frames[0], calibrations, settings, task.afc_frames, sky, task.aim)
+        return cascade.reduce_exposure(
+            frames[0], calibrations, settings, task.afc_frames, sky, task.aim, task.expected_flexure
+        )
     if kind == "sensitivity":
         standard = find_standard(frames[0].target, frames[0].ra, frames[0].dec, settings.standards)
         assert standard, "the plan makes this job only for a star that it knows"
@@ -136,7 +138,8 @@ def _call_cascade(task: Task, parents: Parents) -> Any:
         return cascade.make_light_path(parents["exposure"], parents.get("sensitivity", ()))
     if "spectrum" in parents:
         return cascade.make_joined(parents["spectrum"])
-    around = cascade.Surroundings(one.get("lightpath"), one.get("water"), one.get("dip"), task.expected_dip)
+    paths = one.get("lightpath"), one.get("water"), one.get("dip")
+    around = cascade.Surroundings(*paths, task.expected_dip, task.expected_throughput)
     return cascade.make_spectrum(parents["exposure"], one.get("sensitivity"), settings, around)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from xshooter.archive.flexure_model import FlexureModel
 from xshooter.errors import SettingsError
 from xshooter.model.detector.bad_pixels import BadPixelMap
 from xshooter.model.detector.master_bias import MasterBias
@@ -30,6 +31,7 @@ from xshooter.reports.plots import (
     night_plots,
     order_plots,
     spectrum_plots,
+    trend_plots,
 )
 
 
@@ -107,6 +109,7 @@ VIEWS: dict[type, dict[str, View]] = {
     EchelleOrder: {"2d": RECTIFIED, "sky": SKY, "psf": PSF_FIT, "slit loss": _through(attrgetter("psf"), SLIT_LOSS)},
     PSFModel: {"psf": View(order_plots.psf_shape), "slit loss": SLIT_LOSS},
     Flexure: {"flexure": FLEXURE},
+    FlexureModel: {"flexure": View(trend_plots.flexure_model)},
     SensitivityFunction: {
         "sensitivity": View(spectrum_plots.sensitivity),
         "dichroic": View(spectrum_plots.dichroic),

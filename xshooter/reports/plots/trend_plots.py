@@ -12,12 +12,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xshooter.archive.fitting import TrendFit, fit_trend
+from xshooter.archive.flexure_model import FlexureModel
 from xshooter.errors import ArchiveError, SettingsError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
 from xshooter.instrument.naming import suggestion
 from xshooter.model.sensitivity import SensitivityFunction
-from xshooter.reports.plots.canvas import WARNING, WAVELENGTH, legend, panels, say, time_axis, to_date
+from xshooter.reports.plots.canvas import (
+    DATA,
+    MODEL,
+    WARNING,
+    WAVELENGTH,
+    heading,
+    legend,
+    panels,
+    say,
+    time_axis,
+    to_date,
+)
 
 MEASURED = ("dip_wavelength", "efficiency", "shift_pixels", "value")  # what each of the trends is about
 APART = ("arm", "source", "mode")  # rows that differ in these are drawn as separate series
@@ -107,6 +119,33 @@ def plot_dip(functions: Iterable[SensitivityFunction]) -> Figure:
         say(axis, "no sensitivity functions")
     axis.set(xlabel=WAVELENGTH, ylabel="Efficiency" if absolute else "Sensitivity / its maximum", ylim=(0, None))
     legend(axis, loc="best")
+    return figure
+
+
+def flexure_model(model: FlexureModel) -> Figure:
+    """A cut through the model along each of its axes, with the exposures moved onto it, and what it leaves of them."""
+    figure, axes = panels(heading(model), 3.0, 1.6, columns=2, sharex=False)
+    rows = model.measured
+    airmass, rotator = rows.airmass.clip(1), (rows.rotator + 180) % 360 - 180
+    left = rows.shift - model(airmass, rotator).value
+    usual, angle = (float(np.sort(values)[values.size // 2]) for values in (airmass, rotator))
+    cuts = (
+        ("Airmass", airmass, np.linspace(1, airmass.max() + 0.1), f"rotator {angle:.0f}°", lambda x: (x, angle)),
+        ("Rotator (deg)", rotator, np.linspace(-180, 180, 91), f"airmass {usual:.2f}", lambda x: (usual, x)),
+    )
+    style: dict[str, Any] = {"fmt": "o", "color": DATA, "lw": 0.5, "ms": 4 if left.size < 300 else 1, "zorder": 1}
+    errors = rows.error if left.size < 300 else None
+    for top, bottom, (name, x, along, where, pointing) in zip(axes[:2], axes[2:], cuts, strict=True):
+        curve, band = model(*pointing(along)).value, model.error(*pointing(along)).value
+        top.errorbar(x, model(*pointing(x)).value + left, errors, label=f"exposures, moved to {where}", **style)
+        top.plot(along, curve, color=MODEL, label="model, with the error for a new night")
+        top.fill_between(along, curve - band, curve + band, color=MODEL, alpha=0.25, lw=0, zorder=2)
+        legend(top, loc="best")
+        bottom.errorbar(x, left, errors, **style)
+        bottom.axhline(0, color=MODEL)
+        bottom.set(xlabel=name, xlim=top.get_xlim())
+    axes[0].set_ylabel("Shift to the red (unbinned pixels)")
+    axes[2].set_ylabel("Less the model")
     return figure
 
 
