@@ -1,13 +1,19 @@
 """The reports, as a browser shows them."""
 
+import csv
 import shutil
+from dataclasses import replace
 
 import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
+from tests.archive.builders import index, keep, measured, spectrum
 from xshooter import Archive
 from xshooter.cli import main
+from xshooter.instrument.arms import ARMS
+from xshooter.model.history import History
+from xshooter.reports.charts import ARM_COLOURS
 
 
 @pytest.fixture
@@ -40,7 +46,7 @@ def test_the_long_report_leads_with_what_changed(visit, browser, watched):
     text = visit(watched)
     assert text.index("What changed") < text.index("Dichroic")
     step, flagged = (row.text for row in browser.find_elements("css selector", "#changes tbody tr"))
-    assert step == "2019-11-07 → 2019-11-14 Dichroic dip step 5684.1 Å 5696.1 Å +12.0 Å"
+    assert step == "2019-11-07 → 2019-11-14 Dichroic dip step 5684.1 Å 5696.1 Å +12.0 Å 5681.1 to 5687.1 Å"
     assert flagged.startswith("2019-09-26 UVB sensitivity")
     assert "Å per % of humidity" in text
     assert len(browser.find_elements("css selector", ".chart.js-plotly-plot")) == 6
@@ -48,6 +54,50 @@ def test_the_long_report_leads_with_what_changed(visit, browser, watched):
     dips = watched.trends.dichroic()
     fitted = watched.trends.fit(dips, "dip_wavelength", "humidity")(dips).value
     assert drawn["y"] == pytest.approx([fitted.min(), fitted.max()], abs=0.01)
+
+
+def test_charts_have_the_usual_range_the_science_dips_and_their_data(visit, browser, watched, hostile, tmp_path):
+    archive = Archive(shutil.copytree(watched.path, tmp_path / "copy"))
+    index(archive, measured("lightpath", 9, {"dip_wavelength": 5685.5, "dip_wavelength_error": 0.7}, humidity=20.0))
+    index(archive, *(measured("bias", 1, {"read_noise": 3.0}, arm=arm) for arm in ARMS))
+    visit(archive)
+    for key in ("dip-humidity", "dip"):
+        drawn = {trace["name"]: trace for trace in traces(browser, key)}
+        assert drawn["science"]["y"] == [5685.5]
+    assert sorted({y for y in drawn["usual range"]["y"] if y}) == pytest.approx([5681, 5687, 5693, 5699], abs=0.2)
+    assert {trace["name"][:3]: trace["marker"]["color"] for trace in traces(browser, "read_noise")} == ARM_COLOURS
+
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    browser.find_element("css selector", "#dip .download").click()
+    WebDriverWait(browser, 20).until(lambda _: (tmp_path / "dip.csv").exists())
+    head, *rows = csv.reader((tmp_path / "dip.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert head == ["Series", "Time (UTC)", "Dichroic dip (Å)", "Error", "About"]
+    assert rows[0] == ["science", "2019-09-01T02:24", "5685.5", "0.7", "2019-08-31 EG 274"]
+    standards = [row for row in rows if row[0].startswith("standards")]
+    assert len(standards) == 20 and {row[4][11:] for row in standards} > set(hostile[:5])
+    assert browser.execute_script("return cell('=1+1')") == '"\'=1+1"'
+
+
+def test_the_table_of_nights_counts_warnings_and_leads_to_pages_that_are_up_to_date(visit, browser, tmp_path):
+    def warned(day, *notes):
+        return replace(spectrum(day), history=History().then("step", fallbacks=notes))
+
+    def table():
+        rows = browser.find_elements("css selector", "#nights tbody tr")
+        return [(row.text.split()[4], bool(row.find_elements("tag name", "a"))) for row in rows]
+
+    keep(
+        archive := Archive(tmp_path / "archive"), warned(0, "no flat", "old, [odd]"), warned(0.1, "no flat"), warned(1)
+    )
+    assert "--pages all" in visit(archive, "--pages", "1")
+    assert table() == [("0", True), ("2", False)] and "--night 2019-08-22" in browser.find_element("id", "nights").text
+    written = (page := tmp_path / "new folder" / "report_nights" / "2019-08-23.html").stat().st_mtime_ns
+    assert "--pages all" not in visit(archive, "--pages", "all") and page.stat().st_mtime_ns == written
+    browser.find_elements("link text", "open")[1].click()
+    assert len(browser.find_elements("css selector", "#warnings tbody tr")) == 2
+    keep(archive, warned(1.1, "no bias"))
+    visit(archive)
+    assert table() == [("1", False), ("2", True)]
 
 
 def test_the_inset_shows_the_dip_move_and_keeps_eso_apart(visit, browser, watched):
@@ -60,7 +110,7 @@ def test_the_inset_shows_the_dip_move_and_keeps_eso_apart(visit, browser, watche
 
 def test_hover_gives_values_and_dragging_zooms(visit, browser, watched, hostile):
     visit(watched)
-    label = hover(browser, browser.find_elements("css selector", "#dip .scatterlayer .point")[-2])
+    label = hover(browser, browser.find_elements("css selector", "#dip .scatterlayer .point")[18])
     assert "5696.1" in label
     assert hostile[19 % len(hostile)] in label
     area = browser.find_element("css selector", "#dip .nsewdrag")

@@ -1,7 +1,7 @@
 """What changed in a series: steps, a last night that stands apart, and slow drifts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,9 +14,13 @@ SIGNIFICANCE = 5.0  # times the error that the night-to-night scatter gives a ch
 _STATED_SIGNIFICANCE = 3  # times the stated errors, where the nights are too few for a scatter, and for many tries
 _MEDIAN_ERROR = 1.25  # over a mean's, in normal noise
 _FEWEST_WINDOWS = 6  # in a short series, whose windows shrink so that a step can be placed
-_DRIFT_PARTS, _DRIFT_NIGHTS = 3, 4 * WINDOW  # a drift is from a stretch's first third to its last, of so many at most
+_DRIFT_PARTS = 3  # a drift is from a stretch's first third to its last
+SEASONS = 365  # days: the most that a level is taken over, since a whole round of them is no drift
+_ODD = 3.0  # times the scatter: a night further from both levels of a step counts as if it were no further
+_CLEARLY = 4.0  # in chi-square, by which two levels must beat a slope, since their date was free
+_ONSETS = 60  # nights that are tried as the start of a drift
 _FEWEST = 3  # nights on each side of a step: the fewest whose median passes over an odd one
-_ENOUGH_FOR_SCATTER = 8  # nights: the median of fewer differences can be near 0 by chance
+ENOUGH_FOR_SCATTER = 8  # nights: the median of fewer differences can be near 0 by chance
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,9 @@ class Threshold:
 
 @dataclass(frozen=True)
 class Change:
-    kind: str  # 'step', 'last night' or 'drift'
-    since: str  # the last night at the old level; for a drift, its first night
-    night: str  # the first at the new level; for a drift, its last
+    kind: str  # 'step', 'last night', 'drift' or 'out of range'
+    since: str  # the last night at the old level; for the last two kinds, their first night
+    night: str  # the first at the new level; for those, their last
     before: float
     after: float
 
@@ -44,7 +48,7 @@ def find_changes(nights: Array, values: Array, errors: Array, threshold: Thresho
     if len(values) < 2:
         return []
     search = _Search(nights, values, threshold)
-    if len(values) < _ENOUGH_FOR_SCATTER:
+    if len(values) < ENOUGH_FOR_SCATTER:
         error = dict(zip(map(str, nights), np.nan_to_num(errors), strict=True))
         found = search.jumps() or search.drift(0, len(values))
         return [
@@ -52,19 +56,25 @@ def find_changes(nights: Array, values: Array, errors: Array, threshold: Thresho
             for one in found
             if abs(one.after - one.before) > _STATED_SIGNIFICANCE * np.hypot(error[one.since], error[one.night])
         ]
-    steps = sorted(search.steps())
+    steps = sorted(set(search.steps()))
     changes = [search.step(place) for place in steps]
     for start, stop in zip([0, *steps], [*steps, len(values)], strict=True):
         changes += search.drift(start, stop)
     return changes + search.last_night(max(steps, default=0))
 
 
+def night_scatter(values: Array) -> float:
+    """From one night to the next, which neither a step nor a drift adds to."""
+    return SIGMA_PER_MAD * float(np.median(abs(np.diff(values)))) / np.sqrt(2)
+
+
 class _Search:
     def __init__(self, nights: Array, values: Array, threshold: Threshold) -> None:
         self.nights, self.values, self.threshold = nights, values, threshold
         self.window = min(WINDOW, max(_FEWEST, len(values) // _FEWEST_WINDOWS))
-        known = len(values) >= _ENOUGH_FOR_SCATTER
-        self.scatter = SIGMA_PER_MAD * float(np.median(abs(np.diff(values)))) / np.sqrt(2) if known else 0.0
+        self.days = nights.astype("datetime64[D]").astype(int)
+        known = len(values) >= ENOUGH_FOR_SCATTER
+        self.scatter = night_scatter(values) if known else 0.0
 
     def jumps(self) -> list[Change]:
         """From one night to the next, where there are too few nights to tell a level."""
@@ -84,22 +94,21 @@ class _Search:
         while strength.any():
             place = int(strength.argmax())
             strength[max(place - window + 1, 0) : place + window] = 0
-            if self._sudden(place + window):
-                yield place + window
+            if self._sudden(first := self._placed(place + window)):
+                yield first
 
     def step(self, place: int) -> Change:
-        return self._change(
-            "step", slice(place - self.window, place), slice(place, place + self.window), place - 1, place
-        )
+        return self._change("step", *self._sides(place), place - 1, place)
 
     def drift(self, start: int, stop: int) -> list[Change]:
         """From the first nights of a stretch to its last."""
-        fewest = 1 if len(self.values) < _ENOUGH_FOR_SCATTER else _FEWEST
-        count = min(_DRIFT_NIGHTS, max((stop - start) // _DRIFT_PARTS, fewest))
+        fewest = 1 if len(self.values) < ENOUGH_FOR_SCATTER else _FEWEST
+        in_a_year = int(np.sum(self.days[start:stop] < self.days[start] + SEASONS))
+        count = max(min(in_a_year, (stop - start) // _DRIFT_PARTS), fewest)
         change = self._change("drift", slice(start, start + count), slice(stop - count, stop), start, stop - 1)
-        return (
-            [change] if stop - start >= 2 * count and self._notable(change.before, change.after, count, count) else []
-        )
+        if stop - start < 2 * count or not self._notable(change.before, change.after, count, count):
+            return []
+        return [replace(change, since=str(self.nights[self._onset(start, stop)]))]
 
     def last_night(self, since: int) -> list[Change]:
         """Against the nights just before it. Not if it only carries on what those began."""
@@ -109,12 +118,38 @@ class _Search:
         apart = abs(change.after - self.values[last - 1]) > abs(change.after - change.before) / 2
         return [change] if apart and self._notable(change.before, change.after, last - first, 1) else []
 
+    def _sides(self, place: int, windows: int = 1) -> tuple[slice, slice]:
+        return slice(max(place - windows * self.window, 0), place), slice(place, place + windows * self.window)
+
+    def _placed(self, near: int) -> int:
+        """Where the nights change from one level to the other: near a series' end, that is not between two windows."""
+        step, first = self.step(near), near - self.window
+        around = self.values[first : near + self.window]
+        misfit = np.cumsum(abs(around - step.before) - abs(around - step.after))
+        return int(np.clip(first + 1 + misfit.argmin(), _FEWEST, len(self.values) - _FEWEST))
+
+    def _onset(self, start: int, stop: int) -> int:
+        """The night on which a level turns into a slope, or the first if one slope does as well."""
+        if stop - start < ENOUGH_FOR_SCATTER:
+            return start
+        days, values = self.days[start:stop], self.values[start:stop] - self.values[start:stop].mean()
+        tried = np.linspace(0, days.size - _FEWEST, _ONSETS).astype(int)
+        slopes = (days - days[tried, None]).clip(0).astype(float)
+        slopes -= slopes.mean(axis=1, keepdims=True)
+        explained = (slopes @ values) ** 2 / np.sum(slopes**2, axis=1)
+        clearly = explained.max() - explained[0] > SIGNIFICANCE**2 * (values @ values - explained.max()) / days.size
+        return start + int(tried[explained.argmax()]) if clearly else start
+
     def _sudden(self, place: int) -> bool:
-        """Whether two levels describe the nights around it better than one slope does."""
-        around = self.values[place - self.window : place + self.window]
-        time = np.arange(around.size)
-        sloped = around - np.polyval(np.polyfit(time, around, 1), time)
-        return bool(around.reshape(2, -1).var(axis=1).mean() < sloped.var())
+        """Whether two levels describe the nights around it better than one slope, and no worse over twice as many."""
+        step = self.step(place)
+        if not self._notable(step.before, step.after, self.window, self.window):
+            return False
+        low, high = sorted((step.before, step.after))
+        reach, clearly = _ODD * self.scatter, _CLEARLY * self.scatter**2
+        near = [self.values[side].clip(low - reach, high + reach) for side in self._sides(place)]
+        wide = [self.values[side] for side in self._sides(place, windows=2)]
+        return _lead_of_levels(near) > clearly and _lead_of_levels(wide) > -clearly
 
     def _notable(self, before: Array | float, after: Array | float, earlier: int, later: int) -> Array:
         error = _MEDIAN_ERROR * self.scatter * np.sqrt(1 / earlier + 1 / later)
@@ -123,3 +158,11 @@ class _Search:
     def _change(self, kind: str, earlier: slice, later: slice, since: int, night: int) -> Change:
         before, after = (float(np.median(self.values[part])) for part in (earlier, later))
         return Change(kind, str(self.nights[since]), str(self.nights[night]), before, after)
+
+
+def _lead_of_levels(sides: list[Array]) -> float:
+    """The sum of squares about one slope through both sides, less that about a level for each."""
+    values = np.concatenate(sides)
+    time = np.arange(values.size)
+    sloped = values - np.polyval(np.polyfit(time, values, 1), time)
+    return float(sloped @ sloped - sum(side.size * side.var() for side in sides))

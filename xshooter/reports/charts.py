@@ -1,6 +1,7 @@
 """Charts with hover and zoom, as the plain data that plotly.js draws."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from math import isfinite
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from astropy.time import Time
+from plotly.colors import hex_to_rgb
 
 from xshooter.fields import Array
 from xshooter.reports.series import Series, medians
@@ -17,6 +19,8 @@ Trace = dict[str, Any]
 MOST_POINTS = 6000  # in a chart: more would slow the browser, and swell a page that has twenty
 ARM_COLOURS = {"UVB": "#2563a8", "VIS": "#c8502a", "NIR": "#1f9078"}
 _COLOURS = (*ARM_COLOURS.values(), "#8156b0", "#c29313", "#5b6675", "#c2478b", "#4aa3c9")
+# Series of one arm differ in these: the share of white (or, below 0, black) in its colour, and the marker
+_SHADES, _SYMBOLS = (0.0, 0.45, -0.45), ("circle", "diamond", "square", "triangle-up", "triangle-down")
 _FEW_POINTS = 300  # beyond, error bars would hide the points
 _HOVER_COLUMNS = ("night", "target", "file", "flag")
 
@@ -31,6 +35,7 @@ class Chart:
     notes: Sequence[str] = ()
     layout: dict[str, Any] = field(default_factory=dict)
     wide: bool = False
+    thinned: bool = False  # whether it has more points than it shows
 
     @property
     def figure(self) -> dict[str, Any]:
@@ -56,12 +61,40 @@ def colour_of(name: str, number: int) -> str:
     return ARM_COLOURS.get(name, _COLOURS[number % len(_COLOURS)])
 
 
+def markers_of(series: Sequence[Series]) -> Iterator[dict[str, str]]:
+    """A colour and a symbol for each. An arm has the same colour in every chart."""
+    seen: Counter[str] = Counter()
+    for number, each in enumerate(series):
+        shade, symbol = _SHADES[seen[each.arm] % len(_SHADES)], _SYMBOLS[seen[each.arm] % len(_SYMBOLS)]
+        colour = np.array(hex_to_rgb(colour_of(each.arm, number)))
+        mixed = np.rint(colour + abs(shade) * (255 * (shade > 0) - colour)).astype(int)
+        seen[each.arm] += 1
+        yield {"color": f"#{bytes(mixed.tolist()).hex()}", "symbol": symbol}
+
+
+def band(series: Series, pieces: Sequence[tuple[Any, Array, Array]]) -> Trace:
+    """A series' usual range, which the legend hides with it. Each piece has its x, and its lower and upper y."""
+    colour = ",".join(map(str, hex_to_rgb(colour_of(series.arm, 0))))
+    outlines = [(_listed(x, 7), _listed(low, 6), _listed(high, 6)) for x, low, high in pieces]
+    return {
+        "name": plain(f"{series.name} usual range".strip()),
+        "x": [value for x, _, _ in outlines for value in (*x, *x[::-1], x[0], None)],
+        "y": [value for _, low, high in outlines for value in (*low, *high[::-1], low[0], None)],
+        "mode": "lines",
+        "line": {"color": f"rgba({colour},0.5)", "width": 0.7},
+        "fill": "toself",
+        "fillcolor": f"rgba({colour},0.08)",
+        "legendgroup": plain(series.name),
+        "showlegend": False,
+        "hoverinfo": "skip",
+    }
+
+
 def scatter(series: Sequence[Series], against: str = "time") -> tuple[list[Trace], list[str]]:
     """The points of each series, and a note if there were too many to show them all."""
     stride = -(-sum(len(each.rows) for each in series) // MOST_POINTS)
-    traces = [
-        trace for n, each in enumerate(series) for trace in _points(each, against, stride, colour_of(each.name, n))
-    ]
+    styled = sorted(zip(series, markers_of(series), strict=True), key=lambda pair: not pair[0].faint)
+    traces = [trace for each, marker in styled for trace in _points(each, against, stride, marker)]
     thinned = f"Each point is the median of {stride} in a row" if against == "time" else f"One in {stride} is shown"
     return traces, [f"{thinned}; a shorter span shows them all."] if stride > 1 else []
 
@@ -73,26 +106,29 @@ def time_axis(series: Sequence[Series]) -> dict[str, Any]:
     return {"xaxis": {"autorangeoptions": {"include": _listed(np.array([ends.min() - day, ends.max() + day]))}}}
 
 
-def _points(series: Series, against: str, stride: int, colour: str) -> list[Trace]:
+def _points(series: Series, against: str, stride: int, marker: dict[str, str]) -> list[Trace]:
     column = series.rows[against]
     x = _datetimes(column) if isinstance(column, Time) else np.asarray(column)
     good, odd = np.flatnonzero(~series.flagged), np.flatnonzero(series.flagged)[-_FEW_POINTS:]
-    shown = good[::stride]
+    shown, colour = good[::stride], marker["color"]
     size, opacity = (8, 0.9) if len(shown) < _FEW_POINTS else (4, 0.55)
-    trace = _markers(series, x, shown, {"color": colour, "size": size, "opacity": opacity})
+    trace = _markers(series, x, shown, marker | {"size": size - 2 * series.faint, "opacity": opacity})
     if stride > 1 and against == "time":
         trace |= {"y": _listed(medians(series.values[good], np.arange(good.size) // stride), 6), "text": ""}
+        trace.pop("customdata", None)
     elif len(shown) < _FEW_POINTS and np.isfinite(series.errors).any():
-        errors = _listed(series.errors[shown], 2)
-        trace["error_y"] = {"array": errors, "color": colour, "thickness": 1, "width": 0}
+        trace["error_y"] = {"array": trace["customdata"], "color": colour, "thickness": 1, "width": 0}
     crosses = _markers(series, x, odd, {"color": colour, "size": 10, "symbol": "x-open"})
     return [trace, crosses | {"name": plain(f"{series.name} flagged")}] if odd.size else [trace]
 
 
 def _markers(series: Series, x: Array, rows: Array, marker: dict[str, Any]) -> Trace:
     about = [np.asarray(series.rows[name])[rows].tolist() for name in _HOVER_COLUMNS if name in series.rows.colnames]
+    errors = {"customdata": _listed(series.errors[rows], 2)} if np.isfinite(series.errors).any() else {}
     return {
+        **errors,
         "name": plain(series.name),
+        "legendgroup": plain(series.name),
         "mode": "markers",
         "marker": marker,
         "x": _listed(x[rows]),

@@ -1,6 +1,7 @@
-"""The long report: what changed, then the trends."""
+"""The long report: what to look at, then the trends, then the nights."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,27 +9,26 @@ import numpy as np
 from astropy.table import QTable
 
 from xshooter.archive import Archive
-from xshooter.archive.fitting import TrendFit
-from xshooter.archive.trends import Trends
+from xshooter.archive.flexure_model import Shifts, fit_flexure
+from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.errors import ArchiveError
 from xshooter.instrument.arms import ARMS
-from xshooter.reports.changes import find_changes
-from xshooter.reports.charts import Chart, line, scatter, time_axis
+from xshooter.reports.charts import Chart, line
 from xshooter.reports.curves import dip_charts, efficiency_chart
 from xshooter.reports.series import Series, split
+from xshooter.reports.trend_charts import Ranges, describe, fit_of, since_last_step, trend_chart
+from xshooter.reports.usual_range import review
 from xshooter.reports.watched import DIP, EFFICIENCY, EFFICIENCY_WAVELENGTHS, QUALITY, Watched
 
-_PER = {"time": "a year", "humidity": "per % of humidity", "airmass": "per airmass"}
-_AXES = {"time": "", "humidity": "Relative humidity (%)", "airmass": "Airmass", "rotator": "Rotator angle (degrees)"}
 _SHIFT = Watched("flexure", "Shift from the arcs", "px", 2)
 _RESIDUAL = Watched("residual", "Mean sky-line residual after flexure compensation (AFC)", "Å", 3)
 _TUNED = Watched("residual-tuned", "Sky-line rms after tuning", "Å", 3)
 _WATER = Watched("water", "Water vapour", "mm", 2)
-_SHORTEST_DRIFT = 30.0  # days; a slope per year from fewer says nothing
+_DIP_ARM = next(name for name, arm in ARMS.items() if arm.dip_range)
 
 
 def monitor_content(archive: Archive, start: str | None, end: str | None) -> dict[str, Any]:
-    """What monitor.html shows."""
+    """What monitor.html shows, but for its table of nights."""
     monitor = _Monitor(archive, {"start": start, "end": end})
     sections = {"Dichroic": monitor.dichroic(), "Throughput": monitor.throughput(), "Flexure": monitor.flexure()}
     sections |= {title: monitor.quality(watched) for title, watched in QUALITY.items()}
@@ -36,128 +36,106 @@ def monitor_content(archive: Archive, start: str | None, end: str | None) -> dic
     charts = {title: [chart for chart in made if chart.traces or chart.notes] for title, made in sections.items()}
     calibrations = archive.calibrations(start=start, end=end)
     return {
-        "nights": archive.nights(start=start, end=end),
         "sections": {title: made for title, made in charts.items() if made},
         "failures": archive.failures(start=start, end=end)[::-1],
         "tiles": monitor.tiles,
-        "changes": sorted(monitor.changes, key=lambda found: found["change"].night, reverse=True),
+        "findings": sorted(monitor.findings, key=_urgency, reverse=True),
         "flagged": calibrations[calibrations["newest"] & (calibrations["flag"] != "")][::-1],
     }
 
 
+def _urgency(row: dict[str, Any]) -> tuple[bool, str, str]:
+    """What lies outside its range now comes first, and then the latest."""
+    found = row["found"]
+    return bool(found.outside_since), found.change.night, found.change.since
+
+
 @dataclass
 class _Monitor:
-    """Makes the charts, and on the way notes the latest values and the changes."""
+    """Makes the charts, and on the way notes the latest values and what has changed."""
 
     archive: Archive
     span: dict[str, Any]
     tiles: list[dict[str, Any]] = field(default_factory=list)
-    changes: list[dict[str, Any]] = field(default_factory=list)
+    findings: list[dict[str, Any]] = field(default_factory=list)
 
     def dichroic(self) -> Iterator[Chart]:
-        table = self.archive.trends.dichroic(**self.span)
-        sources = list(split(table, "dip_wavelength", ("source",)))
-        together = list(split(table, "dip_wavelength"))
-        self._watch(DIP, together, headline=True)
-        fit = _fit(table, "dip_wavelength", "time", "humidity") or _fit(table, "dip_wavelength", "time")
-        yield _chart(DIP, sources, notes=[_describe(fit, DIP)] if fit and _lasts(table) else [], wide=True)
-        yield _fitted_chart(replace(DIP, key="dip-humidity"), sources, "humidity", together)
+        """The standards alone are watched and fitted: they show the dip best, and through one slit."""
+        table, every = (self.archive.trends.dichroic(science=science, **self.span) for science in (False, True))
+        own = table["source"] == OWN_SOURCE
+        shown = [
+            *split(table[own], "dip_wavelength", name="standards", arm=_DIP_ARM),
+            *split(every[~np.isin(every["id"], table["id"])], "dip_wavelength", name="science", arm=_DIP_ARM),
+            *split(table[~own], "dip_wavelength", ("source",), arm=_DIP_ARM),
+        ]
+        shown = [replace(each, faint=each.name == "science") for each in shown]
+        together = list(split(table, "dip_wavelength", arm=_DIP_ARM))
+        chart = trend_chart(DIP, shown, ranges=(ranges := self._watch(DIP, together, headline=True)))
+        for each in (since_last_step(*pair) for pair in ranges.items()):
+            if fit := fit_of(each.rows, each.column, "time", "humidity") or fit_of(each.rows, each.column, "time"):
+                chart = replace(chart, notes=[describe(fit, DIP, f"Fit{each.name}"), *chart.notes])
+        yield replace(chart, wide=True)
+        yield trend_chart(replace(DIP, key="dip-humidity"), shown, "humidity", fitted=together)
         yield from dip_charts(self.archive, table)
 
     def throughput(self) -> Iterator[Chart]:
-        for arm, wavelengths in EFFICIENCY_WAVELENGTHS.items():
-            watched = replace(EFFICIENCY, key=f"efficiency-{arm}")
-            tables = {f"{arm} {at} Å": self.archive.trends.sensitivity(arm, at, **self.span) for at in wavelengths}
-            series = [each for name, table in tables.items() for each in split(table, "efficiency", name=name)]
-            self._watch(watched, series[:-1])
-            self._watch(watched, series[-1:], headline=True)
-            yield replace(_fitted_chart(watched, series, "time"), title=f"{arm} efficiency, above the air to electrons")
+        for arm in ARMS:
+            watched, trend = replace(EFFICIENCY, key=f"efficiency-{arm}"), self.archive.trends.sensitivity
+            tables = {f"{arm} {at} Å": trend(arm, at, **self.span) for at in EFFICIENCY_WAVELENGTHS[arm]}
+            series = [each for name, table in tables.items() for each in split(table, "efficiency", name=name, arm=arm)]
+            ranges = {**self._watch(watched, series[:-1]), **self._watch(watched, series[-1:], headline=True)}
+            chart = trend_chart(
+                watched, series, ranges=ranges, fitted=[since_last_step(*pair) for pair in ranges.items()]
+            )
+            yield replace(chart, title=f"{arm} efficiency, above the air to electrons")
             yield efficiency_chart(self.archive, arm, series[-1].rows if series else QTable())
 
     def flexure(self) -> Iterator[Chart]:
         tables = {arm: self.archive.trends.flexure(arm, **self.span) for arm in ARMS}
         shifts, residuals, scatters = (
-            [each for arm, table in tables.items() for each in split(table, column, name=arm)]
+            [each for arm, table in tables.items() for each in split(table, column, name=arm, arm=arm)]
             for column in ("shift_pixels", "residual", "residual_tuned")
         )
-        yield _fitted_chart(_SHIFT, shifts, "airmass")
-        yield _chart(replace(_SHIFT, key="flexure-rotator"), shifts, "rotator")
-        yield _fitted_chart(_RESIDUAL, residuals, "airmass")
-        yield _chart(_TUNED, scatters, "airmass")
-        yield _chart(replace(_SHIFT, key="flexure-time"), shifts, wide=True)
+        yield trend_chart(_SHIFT, shifts, "airmass", fitted=shifts)
+        yield _with_models(trend_chart(replace(_SHIFT, key="flexure-rotator"), shifts, "rotator"), shifts)
+        yield replace(trend_chart(_RESIDUAL, residuals, "airmass", fitted=residuals), y_title="Mean residual (Å)")
+        yield trend_chart(_TUNED, scatters, "airmass")
+        yield replace(trend_chart(replace(_SHIFT, key="flexure-time"), shifts), wide=True)
 
     def water(self) -> Iterator[Chart]:
-        yield _chart(_WATER, list(split(self.archive.trends.water(**self.span), "water", ("arm",))), wide=True)
+        series = list(split(self.archive.trends.water(**self.span), "water", ("arm",)))
+        yield replace(trend_chart(_WATER, series), wide=True)
 
     def quality(self, quantities: Sequence[Watched]) -> Iterator[Chart]:
         for watched in quantities:
             series = list(split(self.archive.trends.quality(watched.key, **self.span), "value", watched.by))
-            self._watch(watched, series)
-            yield _chart(watched, series)
+            yield trend_chart(watched, series, ranges=self._watch(watched, series) if watched.threshold else None)
 
-    def _watch(self, watched: Watched, series: Sequence[Series], headline: bool = False) -> None:
-        if watched.threshold is None:
-            return
+    def _watch(self, watched: Watched, series: Sequence[Series], headline: bool = False) -> Ranges:
+        assert watched.threshold, "what follows the weather or the pointing is not watched"
+        ranges = {}
         for each in series:
             nights, values, errors = each.nightly()
+            ranges[each], findings = review(nights, values, errors, watched.threshold)
             about = {"watched": watched, "name": each.name}
-            self.changes += [about | {"change": one} for one in find_changes(nights, values, errors, watched.threshold)]
+            self.findings += [about | {"found": found} for found in findings]
             if headline and values.size:
                 self.tiles.append(about | {"nights": nights, "values": values})
+        return ranges
 
 
-def _chart(
-    watched: Watched, series: Sequence[Series], against: str = "time", notes: Sequence[str] = (), wide: bool = False
-) -> Chart:
-    series = [each for each in series if against == "time" or np.isfinite(each.rows[against]).any()]
-    traces, thinning = scatter(series, against)
-    return Chart(
-        key=watched.key,
-        title=watched.title if against == "time" else f"{watched.title} against {against}",
-        x_title=_AXES[against],
-        y_title=watched.axis,
-        traces=traces,
-        notes=[*notes, *thinning],
-        layout=time_axis(series) if series and against == "time" else {},
-        wide=wide,
-    )
-
-
-def _fitted_chart(watched: Watched, series: Sequence[Series], against: str, fitted: Sequence[Series] = ()) -> Chart:
-    """With a straight line through each series, or through each of `fitted`."""
-    lines, notes = [], []
-    for each in fitted or series:
-        if (against != "time" or _lasts(each.rows)) and (fit := _fit(each.rows, each.column, against)):
-            x = each.rows[against].mjd if against == "time" else np.asarray(each.rows[against])
-            ends = each.rows[[np.nanargmin(x), np.nanargmax(x)]]
-            lines.append(line("fit", ends[against], fit(ends), "#1c2430", 1.2, showlegend=False, hoverinfo="skip"))
-            notes.append(_describe(fit, watched, each.name))
-    chart = _chart(watched, series, against, notes)
-    return replace(chart, traces=[*chart.traces, *lines])
-
-
-def _lasts(table: QTable) -> bool:
-    return len(table) > 1 and np.ptp(table["time"].mjd) > _SHORTEST_DRIFT
-
-
-def _fit(table: QTable, column: str, *against: str) -> TrendFit | None:
-    try:
-        return Trends.fit(table, column, *against)
-    except ArchiveError:  # too few rows: the points then stand alone
-        return None
-
-
-def _describe(fit: TrendFit, watched: Watched, name: str = "") -> str:
-    relative = watched.threshold is not None and watched.threshold.relative
-    scale, unit = (100 / fit.level.value, "%") if relative else (1.0, watched.unit)
-    slopes = [
-        f"{_with_error(slope.value * scale, abs(fit.slope_error[x].value * scale))} {unit} {_PER[x]}"
-        for x, slope in fit.slope.items()
-    ]
-    return f"{name or 'Fit'}: {' and '.join(slopes)}, from {fit.count:,} points."
-
-
-def _with_error(value: float, error: float) -> str:
-    """To the second digit of the error."""
-    decimals = int(np.clip(1 - np.floor(np.log10(max(error, 1e-9))), 0, 5))
-    return f"{value:+.{decimals}f} ± {error:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+def _with_models(chart: Chart, shifts: Sequence[Series]) -> Chart:
+    """The chart against the rotator, with each arm's flexure model at its median airmass."""
+    traces, notes = [], []
+    for each in shifts:
+        names = ("night", "airmass", "rotator", "shift_pixels", "shift_pixels_error")
+        with suppress(ArchiveError):  # too few rows: the points then stand alone
+            model = fit_flexure(each.arm, Shifts(*(np.asarray(each.rows[name]) for name in names)))
+            rows = model.measured
+            airmass, angles = max(np.median(rows.airmass), 1), np.linspace(rows.rotator.min(), rows.rotator.max(), 73)
+            traces.append(line(f"{each.arm} model", angles, model(airmass, angles), "#1c2430", 1.2, showlegend=False))
+            scatter = np.hypot(model.scatter, model.night_scatter).value
+            notes.append(
+                f"{each.arm}: the model, drawn at airmass {airmass:.2f}, leaves a scatter of {scatter:.2f} px."
+            )
+    return replace(chart, traces=[*chart.traces, *traces], notes=[*notes, *chart.notes])

@@ -1,8 +1,10 @@
 """One HTML file that needs nothing else: the script, the styles, the data and the pictures are all in it."""
 
-from os import PathLike
+from os import PathLike, fsencode
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
+from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
@@ -11,6 +13,7 @@ from xshooter.archive import Archive
 from xshooter.errors import ArchiveError, SettingsError
 from xshooter.instrument.naming import parse_date, parse_night
 from xshooter.reports.monitor_page import monitor_content
+from xshooter.reports.night_list import night_rows
 from xshooter.reports.night_page import night_content
 from xshooter.version import __version__
 
@@ -23,16 +26,28 @@ def write_report(
     end: str | None = None,
     night: str | None = None,
     remark: str = "",
+    night_pages: int | None = 0,
 ) -> Path:
-    """The report on one night, or else on the nights from `start` to `end`. A `remark` stands under its title."""
+    """The report on one night, or else on the nights from `start` to `end`. A `remark` stands under its title.
+
+    The latter links to the nights' own reports, in a folder beside it. So many of the latest are written there if need
+    be as `night_pages` says; None stands for all.
+    """
     path = Path(path).expanduser()
     _check(path, start, end, night)
-    if night is None:
-        template, content = "monitor.html", monitor_content(archive, start, end)
-    else:
-        template, content = "night.html", night_content(archive, parse_night(night))
     about = {"archive": archive.path.name, "start": start, "end": end, "remark": remark, "version": __version__}
-    _save(_environment().get_template(template).render(plotly=get_plotlyjs, **about, **content), path)
+    if night is not None:
+        return _write("night.html", path, about | night_content(archive, parse_night(night)))
+    rows, folder = night_rows(archive, start, end), path.with_name(f"{path.stem}_nights")
+    for row in rows[:night_pages]:
+        if not row.is_written(folder):
+            _write("night.html", row.page(folder), about | night_content(archive, row.night) | {"state": row.state})
+    links = {row.night: quote(fsencode(f"{folder.name}/{row.night}.html")) for row in rows if row.is_written(folder)}
+    return _write("monitor.html", path, about | monitor_content(archive, start, end) | {"nights": rows, "links": links})
+
+
+def _write(template: str, path: Path, content: dict[str, Any]) -> Path:
+    _save(_environment().get_template(template).render(plotly=get_plotlyjs, **content), path)
     return path
 
 

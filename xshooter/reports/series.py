@@ -16,6 +16,8 @@ class Series:
     name: str
     rows: QTable
     column: str
+    arm: str = ""  # which gives it its colour
+    faint: bool = False  # drawn behind the others, and left out of fits and bands
 
     @property
     def values(self) -> Array:
@@ -43,14 +45,15 @@ def medians(values: Array, group: Array) -> Array:
     return (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2
 
 
-def split(table: QTable, column: str, by: Sequence[str] = (), name: str = "") -> Iterator[Series]:
-    """A series for each combination of the columns `by`, named after it."""
+def split(table: QTable, column: str, by: Sequence[str] = (), name: str = "", arm: str = "") -> Iterator[Series]:
+    """A series for each combination of the columns `by`, named after it. `arm` is for a table that does not say."""
     rows = table[np.isfinite(table[column])]
     labels = np.full(len(rows), name)
     for key in by:
         labels = np.strings.add(np.strings.add(labels, " "), _words(rows, key))
     for label in np.unique(labels):
-        yield Series(str(label).strip(), rows[labels == label], column)
+        own = rows[labels == label]
+        yield Series(str(label).strip(), own, column, str(own["arm"][0]) if "arm" in by else arm)
 
 
 def _words(rows: QTable, key: str) -> Array:

@@ -24,6 +24,9 @@ class Watched:
     def show(self, value: float, sign: str = "") -> str:
         return f"{value:{sign}.{self.decimals}f} {self.unit}".strip().replace("-", "\N{MINUS SIGN}")
 
+    def show_range(self, low: float, high: float) -> str:
+        return f"{self.show(low).removesuffix(self.unit).strip()} to {self.show(high)}"
+
     def show_change(self, before: float, after: float) -> str:
         if self.threshold and self.threshold.relative and before:
             return f"{after / before - 1:+.1%}".replace("-", "\N{MINUS SIGN}")

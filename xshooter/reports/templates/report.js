@@ -5,7 +5,7 @@ const template = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#3d4755" },
     margin: { l: 60, r: 12, t: 30, b: 30 },
-    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemsizing: "constant" },
+    legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", itemsizing: "constant", tracegroupgap: 0 },
     separators: ".",
     hovermode: "closest",
     hoverlabel: { namelength: -1 },
@@ -25,6 +25,25 @@ function draw(chart) {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
   Plotly.newPlot(chart, data, { template, showlegend: true, ...layout }, config);
 }
+
+// Labels are HTML for the charts' sake. A spreadsheet must not take one for a formula.
+function cell(value) {
+  if (typeof value !== "string") return value ?? "";
+  const text = value.replaceAll("<br>", " ").replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&amp;", "&");
+  return `"${text.replace(/^\s*[=+\-@]/, "'$&").replaceAll('"', '""')}"`;
+}
+
+function download(figure) {
+  const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
+  const head = ["Series", layout.xaxis.title.text || "Time (UTC)", layout.yaxis.title.text, "Error", "About"];
+  const rows = data.flatMap((trace) =>
+    trace.x.map((x, n) => [trace.name, x, trace.y[n], trace.customdata?.[n], trace.text?.[n]]),
+  );
+  const lines = [head, ...rows.filter((row) => row[1] !== null)].map((row) => `${row.map(cell).join(",")}\r\n`);
+  const href = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download: `${figure.id}.csv` }).click();
+}
+document.querySelectorAll(".download").forEach((button) => (button.onclick = () => download(button.parentNode)));
 
 // A chart is drawn when it comes near the screen, so that a page of many years opens at once.
 const watcher = new IntersectionObserver(
