@@ -13,6 +13,7 @@ from xshooter.simulation import Instrument, NightPlan, Observation, Source, simu
 BENDING = Instrument(rotator_flexure=(0.8, -0.5))
 DAYTIME = (FrameKind.BIAS, FrameKind.FLAT, FrameKind.PINHOLE_ARC)
 KNOWN, LEFT_OUT = (0, 3, 6, 9, 12), (22, 26)  # days
+NIGHTLY = 0.15  # pixels by which a night's orders have moved since the first night's arcs: no model foretells it
 LOSS = 0.004  # of the throughput in a day
 
 
@@ -25,7 +26,7 @@ def pointed(observation, rng):
 def reduced(tmp_path_factory):
     """The archive, and the truth of the last nights: bright stars for 20 ms, without AFC frames or a standard."""
     folder, rng, truths = tmp_path_factory.mktemp("predictions"), np.random.default_rng(1), []
-    archive = Archive(folder / "archive")
+    archive, (x, y) = Archive(folder / "archive"), BENDING.drift
     for day in (*KNOWN, *LEFT_OUT):
         brief = (Observation(target=f"Star {day} {n}", sources=(Source(magnitude=5),), exptime=0.02) for n in range(4))
         observations = (standard_star(), Observation(), Observation()) if day in KNOWN else brief
@@ -34,7 +35,7 @@ def reduced(tmp_path_factory):
             seed=day,
             observations=tuple(pointed(each, rng) for each in observations),
             calibrations=() if day else DAYTIME,
-            instrument=replace(BENDING, throughput=1 - LOSS * day),
+            instrument=replace(BENDING, throughput=1 - LOSS * day, drift=(x, y + bool(day) * rng.normal(0, NIGHTLY))),
         )
         truths.append(simulate_night(plan, folder / plan.date))
         assert not Night.from_directory(truths[-1].raw).reduce(archive, jobs=1).failures
@@ -44,7 +45,11 @@ def reduced(tmp_path_factory):
 @pytest.mark.parametrize("arm", DICHROIC_ARMS)
 def test_the_flexure_model_at_least_halves_the_error(reduced, arm):
     archive, truths = reduced
-    true = {shot.name: shot.shift[1] for truth in truths for shot in truth.select(FrameKind.SCIENCE, arm)}
+    true = {
+        shot.name: shot.shift[1] + truth.plan.instrument.drift[1] - BENDING.drift[1]
+        for truth in truths
+        for shot in truth.select(FrameKind.SCIENCE, arm)
+    }
     rows = archive.trends.flexure(arm, start=truths[0].plan.date)
     assert len(rows) == len(true) and np.isnan(rows["shift_pixels"]).all()
     flexures, shifts = [archive.exposure(id).flexure for id in rows["id"]], np.array([true[f] for f in rows["file"]])

@@ -59,7 +59,8 @@ def test_its_reports_show_the_changes_the_spectra_and_the_control_plots(demo, br
     assert "2021-01-17 → 2021-02-03 Dichroic dip step" in changes
     assert "2021-01-17 → 2021-02-03 Efficiency VIS 7800 Å step" in changes
     assert len(browser.find_elements("css selector", "#residual .chart, #read_noise .chart, #dip-curves .chart")) == 3
-    browser.get((demo.folder / "night.html").as_uri())
+    browser.find_elements("link text", "open")[-1].click()
+    assert (demo.folder / "night.html").read_bytes() == (demo.folder / "report_nights/2021-01-10.html").read_bytes()
     assert "Synthetic A star: UVB S/N" in browser.find_element("id", "spectra").text
     pictures = dict(browser.execute_script("return [...document.images].map(image => [image.alt, image.naturalWidth])"))
     assert {"sky of GD 71 VIS exposure", "psf of Synthetic A star UVB exposure"} < pictures.keys()
@@ -100,6 +101,7 @@ def test_the_tour_runs_and_its_steps_by_hand_give_the_true_flux(run_page, tmp_pa
     dips, humidities = zip(*((plan.instrument.dip_wavelength, plan.humidity) for plan in DEMO_NIGHTS), strict=True)
     assert left.fit.slope["humidity"].value == pytest.approx(np.polyfit(humidities, dips, 1)[0], abs=0.03)
     assert {"gd71.png", "gd71.fits", "summed.fits", "dip.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert left.flexure(1.6, 30).value == pytest.approx(DEMO_NIGHTS[0].instrument.shift(1.6)[1], abs=0.1)
     summed, truth = left.summed, Truth(DEMO_NIGHTS[0], tmp_path, ())
     assert summed.compare(left.star).medians["flux_ratio"] == pytest.approx(1, abs=0.005)
     # The simulated stars lack the far wings of seeing, for which docs/method.md allows 4%.

@@ -1,5 +1,6 @@
 """Simulate three small nights, reduce them, and leave spectra, a plot and reports."""
 
+import shutil
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ _FILES = {
     "spectra": "the spectra, as FITS",
     "spectrum.png": "a plot of one of them",
     "night.html": "the first night's report, with its control plots",
+    "report_nights": "that of each night",
     "report.html": "the report on all nights: open this one first",
 }
 
@@ -40,8 +42,8 @@ def run(args: Namespace) -> int:
     show(f"{result}\n\nWriting the plot and the reports")
     for id in archive.spectra(target=DEMO_NIGHTS[0].observations[-1].target, arm="UVB+VIS")["id"][:1]:
         archive.spectrum(id).plot().savefig(folder / "spectrum.png", dpi=130)
-    write_report(archive, folder / "night.html", night=DEMO_NIGHTS[0].date, remark="Synthetic data")
-    write_report(archive, folder / "report.html", remark="Synthetic data")
+    write_report(archive, folder / "report.html", remark="Synthetic data", night_pages=None)
+    shutil.copy(folder / "report_nights" / f"{DEMO_NIGHTS[0].date}.html", folder / "night.html")
     show("\n".join(["", _SYNTHETIC, *(f"  {folder}/{name:<14}{meaning}" for name, meaning in _FILES.items())]))
     return 1 if result.failures else 0
 

@@ -47,11 +47,11 @@ def _with_throughput(spectrum: Spectrum, expected: ExpectedThroughput) -> Spectr
     """The error is one for all pixels, so it is stated beside their scatter and not added to it."""
     edges = np.linspace(*ARMS[spectrum.arm].wavelength_range, len(expected.factors) + 1)
     factor, change = np.interp(spectrum.grid, (edges[1:] + edges[:-1]) / 2, expected.factors), np.mean(expected.factors)
-    how = "cannot better" if set(expected.factors) == {1.0} else f"is {change:.3f} times"
-    note = (
-        f"the night has no {spectrum.arm} standard: its sensitivity is from the archive's trend, which {how} the "
-        f"borrowed one; the flux scale is uncertain by {expected.error:.1%}, which ERR does not include"
-    )
+    how = f"its sensitivity is from the archive's trend, which is {change:.3f} times the borrowed one"
+    if set(expected.factors) == {1.0}:
+        how = "the archive's trend leaves the borrowed sensitivity as it is"
+    error = f"the flux scale is uncertain by {expected.error:.1%}, which ERR does not include"
+    note = f"the night has no usable {spectrum.arm} standard: {how}; {error}"
     history = spectrum.history.then(
         "throughput trend",
         settings={"factors": list(expected.factors)},
