@@ -17,6 +17,7 @@ from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
 from xshooter.model.plotted import Plotted
+from xshooter.reduction.planning.exclusion import Exclusion
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.plan import Plan
 from xshooter.reduction.planning.preview import describe
@@ -157,7 +158,7 @@ class Night(Plotted):
         """
         holdings = None if archive is None else Holdings(_root(archive), readonly=True)
         known = holdings if holdings and holdings.database.revision() else None
-        lines = describe(self._jobs(known, settings)) + section("Notes", self._unused_sections(settings))
+        lines = describe(self._jobs(known, settings)) + section("Notes", self._notes_on(settings))
         return "\n".join([repr(self)[1:-1], *lines, *leftovers(self.skipped, self.failures)])
 
     def reduce(
@@ -202,12 +203,13 @@ class Night(Plotted):
         holdings.resume()
         remember_files(holdings.database, self._unreadable, self.frames)
         result = run(self._jobs(holdings, settings), holdings, workers, folder, progress)
-        notes = [*self._unused_sections(settings), *result.notes]
+        notes = [*self._notes_on(settings), *result.notes]
         return replace(result, failures=[*self.failures, *result.failures], notes=notes, skipped=self.skipped)
 
-    def _unused_sections(self, settings: Settings | None) -> list[str]:
+    def _notes_on(self, settings: Settings | None) -> list[str]:
         firsts = (on_target(frames)[0] for each in self._download.observations for frames in each.arms.values())
-        return list(unused_sections(firsts, settings or Settings()))
+        settings = settings or Settings()
+        return [*unused_sections(firsts, settings), *Exclusion(self._download, settings.exclude).notes()]
 
     def _jobs(self, holdings: Holdings | None, settings: Settings | None) -> list[Job]:
         return Plan(self._download, settings or Settings(), holdings).jobs(self.observations, self.calibrations)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from os import PathLike
 from os.path import expanduser
@@ -60,6 +60,7 @@ class Settings:
     scale_exposures: bool = _setting(True, "scale exposures that lost light to the clearest, and leave out empty ones")
     cosmic_threshold: float = _setting(4.5, "significance of a cosmic ray's edge, in standard deviations")
     tune_wavelengths: bool = _setting(True, "tune each exposure's wavelengths on its sky lines")
+    exclude: tuple[str, ...] = _setting((), "raw frames to leave out, science or calibration, by their names", "run")
     vacuum: bool = _setting(False, "export wavelengths in vacuum, not in air", "export")
     barycentric: bool = _setting(False, "export wavelengths as seen from the barycentre, not the telescope", "export")
     max_ages: Mapping[str, float] = _section(
@@ -88,7 +89,7 @@ class Settings:
         values = {s.name: convert(s.name, getattr(self, s.name), s.type) for s in _of_scope("target", "export")}
         _check_ranges(values)
         vars(self).update(values, max_ages=_max_ages(self.max_ages), standards=_standards(self.standards, Path()))
-        vars(self).update(targets=dict(self._checked_targets()))
+        vars(self).update(targets=dict(self._checked_targets()), exclude=_frame_names(self.exclude))
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:
@@ -197,7 +198,7 @@ def _of_scope(*scopes: str) -> list[Field]:
 
 def _target_settings(table: Any) -> dict[str, Any]:
     own = by_known_names(table, (setting.name for setting in fields(Settings)), "setting")
-    for setting in _of_scope("export", "section"):
+    for setting in _of_scope("run", "export", "section"):
         if setting.name in own:
             raise SettingsError(f"{setting.name} holds for the whole run; put it above the first [targets] section")
     return own
@@ -220,6 +221,13 @@ def _max_ages(table: Any) -> dict[str, float]:
         if days < 0:
             raise SettingsError(f"max_ages.{kind} = {days:g}: give a number of days that is not negative")
     return MAX_AGES | ages
+
+
+def _frame_names(names: Any) -> tuple[str, ...]:
+    """One name or several. A path counts by its file's name."""
+    names = names if isinstance(names, Iterable) and not isinstance(names, str | bytes | Mapping) else [names]
+    texts = [convert("exclude", str(name) if isinstance(name, PathLike) else name, str) for name in names]
+    return tuple(dict.fromkeys(Path(text).name for text in texts if text))
 
 
 def _standards(entries: Any, folder: Path) -> tuple[Standard, ...]:

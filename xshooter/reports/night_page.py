@@ -42,7 +42,8 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     observations = _observations(reader, archive, spectra)
     budget = MOST_SAMPLES // max(sum(map(len, observations)), 1)
     charts = [_chart(number, arms, budget) for number, arms in enumerate(observations)]
-    controls = [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
+    controls = [reader.image(spectrum) for arms in observations for spectrum in arms if _has_image(spectrum)]
+    controls += [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
     controls += [_telluric_plot(spectrum) for arms in observations for spectrum in arms if _shows_bands(spectrum)]
     controls += [reader.plots(_label(row), archive.calibration, row["id"]) for row in calibrations]
     tables = {"spectra": spectra, "exposures": exposures, "calibrations": calibrations}
@@ -86,6 +87,15 @@ class _Reader:
         pictures = {kind: self.attempt(label, _picture, product, kind) for kind in (views(product) if product else ())}
         figures = product.history.figures if product else {}
         return {"label": label, "figures": figures, "pictures": {kind: png for kind, png in pictures.items() if png}}
+
+    def image(self, spectrum: Spectrum) -> dict[str, Any]:
+        label = f"{spectrum.target} {spectrum.arm} 2D spectrum"
+        picture = self.attempt(label, _picture, spectrum, "2d")
+        return {"label": label, "figures": {}, "pictures": {"2d": picture} if picture else {}, "wide": True}
+
+
+def _has_image(spectrum: Spectrum) -> bool:
+    return spectrum.image is not None or (spectrum.load_sensitivity is not None and not spectrum.extended)
 
 
 def _telluric_plot(spectrum: Spectrum) -> dict[str, Any]:

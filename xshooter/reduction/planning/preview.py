@@ -20,7 +20,8 @@ def describe(jobs: list[Job]) -> list[str]:
         if exposures := _exposures(job):
             title = f"{job.night} {job.target} {job.arm}: {_technique(job)}, {_frames(job)}"
             lines += section(title, [*_calibrations(job, exposures[-1]), *job.notes, *_unknown_technique(job)])
-    return lines
+    parents = (exposure.parent("unpaired") or exposure for job in jobs for exposure in _exposures(job))
+    return lines + section("Excluded", dict.fromkeys(frame.name for job in (*jobs, *parents) for frame in job.excluded))
 
 
 def _unknown_technique(job: Job) -> list[str]:

@@ -1,0 +1,113 @@
+"""Pictures of a star's 2D spectrum and of an exposure's whole frame."""
+
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xshooter.algorithms.flux.weighted_mean import divide
+from xshooter.errors import XshooterError
+from xshooter.fields import Array
+from xshooter.model.exposure import Exposure
+from xshooter.model.orders.order_spectrum import sky_on
+from xshooter.model.quality import Quality
+from xshooter.model.spectrum import SlitImage, Spectrum
+from xshooter.reports.plots import exposure_plots, spectrum_plots
+from xshooter.reports.plots.canvas import MODEL, WAVELENGTH, panels, picture, say
+
+COLUMNS = 900  # of a picture: about one for each pixel of the screen
+MOST_STRIPS = 4
+STRETCH = (-4.0, 6.0)  # of the grey scale, in the scatter of the sky as it is shown
+BELOW_ONE_SIGMA = 15.87  # per cent of normal noise; a source adds nothing on this side
+NO_DATA = "#cfe0f3"
+FROM_STAR = "From the star (″)"
+
+
+def overview(spectrum: Spectrum) -> Figure:
+    """The flux and its S/N, over the 2D spectrum."""
+    figure, (top, middle, bottom) = panels(spectrum_plots.title(spectrum), 3.2, 1.0, 1.3)
+    spectrum_plots.draw_flux(spectrum, top, middle)
+    middle.set(xlabel="")
+    try:
+        _strip(bottom, spectrum.with_image(), slice(None))
+    except XshooterError:  # plot("2d") says why
+        say(bottom, "no 2D spectrum: its exposures cannot be read")
+    bottom.set(xlabel=WAVELENGTH, xlim=spectrum.grid[[0, -1]])
+    return figure
+
+
+def star(spectrum: Spectrum) -> Figure:
+    """The 2D spectrum in strips from blue to red, over its errors, so that the sky's residuals stand out."""
+    spectrum, size = spectrum.with_image(), spectrum.grid.size
+    count = min(-(-size // COLUMNS), MOST_STRIPS)
+    title = f"{spectrum_plots.title(spectrum)}: without the sky, nods aligned"
+    figure, axes = panels(title, *[1.5 if count > 1 else 3.0] * count, sharex=False)
+    for axis, bins in zip(axes, np.array_split(np.arange(size), count), strict=True):
+        _strip(axis, spectrum, slice(bins[0], bins[-1] + 1))
+    axes[-1].set(xlabel=WAVELENGTH)
+    return figure
+
+
+def _strip(axis: Axes, spectrum: Spectrum, bins: slice) -> None:
+    image, grid = cast(SlitImage, spectrum.image), spectrum.grid[bins]
+    step = -(-grid.size // COLUMNS)
+    starts, good = np.arange(0, grid.size, step), image.quality[:, bins] & ~np.uint8(Quality.UNCALIBRATED) == 0
+    ratio = divide(image.values[:, bins], np.sqrt(image.variance[:, bins])) * good
+    count = np.add.reduceat(good, starts, axis=1, dtype=float)
+    shown = divide(np.add.reduceat(ratio, starts, axis=1), count, np.nan)
+    middles = np.add.reduceat(grid, starts) / np.diff(starts, append=grid.size)
+    # A bright star lights the whole slit, and leaves no scatter below zero to go by.
+    low = np.nanpercentile(shown, BELOW_ONE_SIGMA) if count.any() else 0.0
+    scale = np.multiply(STRETCH, max(-low, step**-0.5))
+    label = "Flux / error" + f",\nmean of {step}" * (step > 1)
+    picture(axis, shown, label, middles, image.slit, cmap="gray_r", vmin=scale[0], vmax=scale[1])
+    if image.trace is not None:
+        axis.plot(grid[::step], image.trace[bins][::step], color=MODEL, lw=0.7, ls=(0, (4, 8)))
+    axis.set(ylabel=FROM_STAR, facecolor=NO_DATA)
+
+
+def frame(exposure: Exposure) -> Figure:
+    """All orders where they lie on the detector, with the sky and without. The archive keeps no pixel between them."""
+    planes = _detector(exposure)
+    figure, axes = panels(exposure_plots.title(exposure), *[3.6] * len(planes))
+    step = -(-planes[0].shape[1] // (2 * COLUMNS))
+    for axis, plane, label in zip(axes, planes, ("Flat-fielded (e⁻)", "Without the sky (e⁻)"), strict=False):
+        shown = _block_means(plane, step)
+        low, middle = np.nanpercentile(shown, (BELOW_ONE_SIGMA, 50))
+        limits = (
+            (middle + np.multiply(STRETCH, middle - low))
+            if plane is not planes[0]
+            else np.nanpercentile(shown, (0.5, 97))
+        )
+        y, x = ((np.arange(size) + 0.5) * step - 0.5 for size in shown.shape[::-1])
+        picture(axis, shown, label, y, x, cmap="gray_r", vmin=limits[0], vmax=limits[1])
+        axis.set(ylabel="x (pixels)", facecolor=NO_DATA)
+    for number, order in exposure.orders.items():
+        grid = order.pixels.grid
+        place = grid.rows[grid.rows.size // 2], grid.start[grid.rows.size // 2] + grid.width / 2
+        axes[0].annotate(str(number), place, ha="center", va="center", color=MODEL, size=8, weight="bold")
+    axes[-1].set(xlabel="y (pixels)")
+    return figure
+
+
+def _detector(exposure: Exposure) -> list[Array]:
+    """Over (x, y), NaN off the orders: the electrons, and if there is a sky model what it leaves."""
+    orders = list(exposure.orders.values())
+    grids = [order.pixels.grid for order in orders]
+    shape = max(grid.start.max() + grid.width for grid in grids), max(grid.rows.max() for grid in grids) + 1
+    planes = [np.full(shape, np.nan, np.float32) for _ in range(1 + any(order.sky_models for order in orders))]
+    for order, grid in zip(orders, grids, strict=True):
+        row, column = np.nonzero(order.pixels.quality & Quality.NO_DATA.value == 0)
+        counts = order.pixels.counts
+        for plane, values in zip(
+            planes, (counts, counts - sky_on(order.pixels, order.sky_models) * grid.area), strict=False
+        ):
+            plane[grid.start[row] + column, grid.rows[row]] = values[row, column]
+    return planes
+
+
+def _block_means(plane: Array, step: int) -> Array:
+    rows, columns = (size // step for size in plane.shape)
+    blocks = plane[: rows * step, : columns * step].reshape(rows, step, columns, step)
+    return divide(np.nansum(blocks, axis=(1, 3)), np.isfinite(blocks).sum(axis=(1, 3)), np.nan)
