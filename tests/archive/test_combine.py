@@ -112,6 +112,20 @@ def test_a_spike_of_one_night_is_left_out_and_told(archive, nights, width):
     assert "shows spikes at 663" in " ".join(result.history.fallbacks)
 
 
+def test_lines_that_have_moved_are_kept_and_many_spikes_are_not(archive):
+    def lined(first):
+        def change(values, grid):
+            from_line = (np.arange(grid.size) - first + 50) % 100 - 50
+            return values * (1 - 0.8 * np.exp(-0.5 * (from_line / 1.5) ** 2)) + (from_line == 15) * (first == 0)
+
+        return change
+
+    starts = (0, 35, 70)
+    result = combined(archive, *(observed(day, change=lined(n)) for day, n in zip((0, 1, 2), starts, strict=True)))
+    assert result.values[100:-100].mean() / LEVEL == pytest.approx(1 - 0.8 * 1.5 * np.sqrt(2 * np.pi) / 100, abs=0.002)
+    assert result.values.max() / LEVEL < 1.2
+
+
 def test_a_flare_is_kept_and_told(archive):
     flare = observed(0, change=lambda values, grid: values + 2 * np.exp(-0.5 * ((grid - LINE) / 2) ** 2))
     result = combined(archive, flare, *map(observed, DAYS[1:]))

@@ -129,11 +129,11 @@ def _chosen(offered: Sequence[_Read]) -> tuple[list[_Read], list[tuple[str, str]
     if not fit:
         first = offered[0]
         raise ReductionError(f"{first.record.target}: nothing can be combined: {first.name} {reasons[first.record.id]}")
-    fit.sort(key=lambda each: (each.record.source != OWN_SOURCE, -len(each.frames), each.record.id))
+    fit.sort(key=lambda each: (each.record.source != OWN_SOURCE, -len(each.frames), each.spectrum.bands_removed))
     chosen = list[_Read]()
     for each in fit:
         if twin := next((other for other in chosen if _share_light(each, other)), None):
-            reasons[each.record.id] = f"is of the same raw frames as {twin.name}"
+            reasons[each.record.id] = f"is of the same raw frames as {twin.record.id}"
         else:
             chosen.append(each)
     kinds = [(each.pointing, each.spectrum.extended) for each in chosen]

@@ -35,7 +35,7 @@ VARIED = 0.15  # of the flux: slit loss and the standard's calibration move two 
 STRETCHES = 3  # of an arm, whose levels are compared one by one, so that a change of colour shows
 SPIKE_WIDTH = 3  # bins: of two spectra that differ, one is known to be wrong only if it is sharper than a line
 OUTVOTED_WIDTH = 12  # bins: what is wider is more likely a flare than a flaw, however many spectra lack it
-MOST_FLAWS = 30  # in one spectrum: more are the source's own lines, which have moved or changed
+MOST_FLAWS = 30  # in one spectrum: more may be the source's lines, moved or changed, unless half as wide as a line
 PLACES_TOLD = 6  # wavelengths in a sentence
 FWHM_SQUARED = 8 * np.log(2)  # over the variance, for a Gaussian
 
@@ -142,7 +142,10 @@ def _without_flaws(
     runs, notes = [], []
     for index, (part, each) in enumerate(zip(parts, placed, strict=True)):
         own = [feature for feature in features if feature.run == index]
-        flaws, good = [feature for feature in own if _is_flaw(feature) and len(own) <= MOST_FLAWS], each.run.good.copy()
+        line = 1 / (resolving_power(part.spectrum) or np.inf) / _step(grid)  # bins
+        widest = np.inf if len(own) <= MOST_FLAWS else line / 2
+        flaws = [feature for feature in own if _is_flaw(feature) and feature.width <= widest]
+        good = each.run.good.copy()
         for flaw in flaws:
             good[flaw.bins] = False
         runs.append(replace(each.run, good=good, order=index))  # each its own order: they have voted already
