@@ -75,7 +75,6 @@ def test_two_nights_gain_nearly_root_two(benchmark, archive, plain, arm):
     own = figures(combined, truth, [(step["barycentric_velocity"], step["weight"]) for step in steps])
     gains = {f"gain_{name}": own[name] / np.mean([each[name] for each in singles]) for name in ("bin", "block")}
     benchmark.extra_info.update(own | gains)
-    print(arm, own | gains)
     assert len(singles) == 2 and not combined.history.fallbacks
     assert min(gains.values()) > 1.35
     assert 0.9 < own["scatter"] < 1.1 and 0.9 < own["block_scatter"] < 1.1
