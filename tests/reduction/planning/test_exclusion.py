@@ -30,6 +30,13 @@ def test_an_excluded_frame_is_behind_no_spectrum_though_the_archive_has_used_it(
     archive = Archive(tmp_path)
     told = [*archive.spectra()["fallbacks"], *archive.exposures()["fallbacks"], *archive.calibrations()["fallbacks"]]
     assert f"{bad} is left out by the setting exclude" in " ".join(told)
+    assert bad in raw_names(tmp_path, pretend(taken, tmp_path)[0])
+
+
+def test_without_the_setting_the_first_version_is_current_again(tmp_path):
+    taken = science(0.1) + morning()
+    first, _ = pretend(taken, tmp_path)
+    pretend(taken, tmp_path, settings=Settings(exclude=of_kind(taken, FrameKind.BIAS)[0].name))
     again, workers = pretend(taken, tmp_path)
     assert [row.record.id for row in again.rows] == [row.record.id for row in first.rows]
     assert not workers.started

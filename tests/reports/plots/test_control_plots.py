@@ -29,7 +29,17 @@ def test_calibrations_are_drawn(reduced, kind):
 
 
 def test_an_exposure_has_a_plot_for_each_step(exposure):
-    assert views(exposure) == ("orders", "2d", "background", "bad pixels", "sky", "psf", "slit loss", "flexure")
+    assert views(exposure) == (
+        "orders",
+        "2d",
+        "frame",
+        "background",
+        "bad pixels",
+        "sky",
+        "psf",
+        "slit loss",
+        "flexure",
+    )
     assert_all_views_hold_data(exposure)
     assert_all_views_hold_data(exposure.psf)
 

@@ -31,6 +31,7 @@ def overview(spectrum: Spectrum) -> Figure:
     middle.set(xlabel="")
     try:
         _strip(bottom, spectrum.with_image(), slice(None))
+        figure.axes[-1].remove()  # the colour bar, which would take its width from all three panels
     except XshooterError:  # plot("2d") says why
         say(bottom, "no 2D spectrum: its exposures cannot be read")
     bottom.set(xlabel=WAVELENGTH, xlim=spectrum.grid[[0, -1]])
