@@ -142,6 +142,7 @@ def test_a_standard_is_corrected_before_its_sensitivity_is_fitted():
 
 
 REAL = {"phase3/GD71_2015_VIS": 0.006, "telluric/QSO_J2350_VIS": 0.042, "telluric/GRB171205A_VIS": 0.029}
+REAL |= {"telluric/R71_NIR": 0.010, "nir/phase3/GD71_2015_NIR": 0.011}
 
 
 @pytest.mark.parametrize("name", REAL)

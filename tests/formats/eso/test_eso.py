@@ -97,7 +97,7 @@ def test_a_surveys_vacuum_barycentric_spectrum_returns_to_air_at_the_telescope(t
     np.testing.assert_allclose(read.values[3:], spectrum.values[3:], rtol=1e-7)
 
 
-@pytest.mark.parametrize("category", [None, "MASTER_FLAT_SLIT_UVB", "SKY_SLIT_MERGE1D_UVB", "SCI_SLIT_MERGE1D_NIR"])
+@pytest.mark.parametrize("category", [None, "MASTER_FLAT_SLIT_UVB", "SKY_SLIT_MERGE1D_UVB", "SCI_SLIT_ORDER2D_NIR"])
 def test_other_files_hold_nothing(tmp_path, category):
     assert read_products(write(tmp_path / "a.fits", {"ESO PRO CATG": category})) == []
 

@@ -121,7 +121,7 @@ def test_molecfits_spectrum_says_what_it_is_also_when_exported(tmp_path):
     [
         ({}, "raw frame"),
         ({"INSTRUME": "UVES"}, "UVES"),
-        ({"ESO SEQ ARM": "NIR", "ESO PRO CATG": "SCI_SLIT_MERGE1D_NIR"}, "NIR"),
+        ({"ESO SEQ ARM": "NIR", "ESO PRO CATG": "SCI_SLIT_ORDER2D_NIR"}, "NIR orders in 2D"),
         ({"ESO PRO CATG": "SKY_SLIT_MERGE1D_UVB"}, "the sky"),
         ({"ESO PRO CATG": "SCI_SLIT_MERGE2D_UVB"}, "merged 2D"),
         ({"ESO PRO CATG": "SCI_SLIT_FLUX_ORDER2D_UVB"}, "in ADU"),

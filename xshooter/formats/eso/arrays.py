@@ -21,7 +21,7 @@ _CODES = {
     Quality.SATURATED: 1 << 11 | 1 << 12,
     Quality.NO_DATA: 1 << 30,
 }
-_WAVELENGTHS = (2500, 12_000)  # Angstrom: with room around UVB and VIS
+_WAVELENGTHS = (2500.0, 26000.0)  # Angstrom: a little beyond the three arms
 _COUNTS = ("adu", "adus", "count", "counts", "ct")
 _ERROR_NAMES = ("ERR_{}", "{}_ERR", "{}_ERROR", "ERR", "ERRS", "ERROR", "SIGMA")  # {} is the flux's own name
 
@@ -119,7 +119,7 @@ def _planes(grid: Array, flux: tuple[Array, str], error: tuple[Array, str], code
     if not flux[0].shape == error[0].shape == codes.shape or grid.size != codes.shape[-1] or grid.size < 2:
         raise ValueError("its wavelengths, fluxes, errors and quality codes differ in size")
     if not ((np.diff(grid) > 0).all() and _WAVELENGTHS[0] < grid[0] and grid[-1] < _WAVELENGTHS[1]):
-        raise ValueError("its wavelengths do not rise, or lie outside UVB and VIS")
+        raise ValueError("its wavelengths do not rise, or lie outside X-shooter's arms")
     calibrated = flux[1].strip().lower() not in _COUNTS
     known = np.isfinite(flux[0]) & np.isfinite(error[0]) & (error[0] > 0)
     values, errors = (

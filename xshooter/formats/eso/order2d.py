@@ -32,7 +32,7 @@ def exposure_of(orders: Mapping[int, Planes], frames: tuple[Frame, ...], header:
         planes = _positive_image(planes, frame, header)
         if (slit := planes.slit) is None or slit.size < 2:
             raise ValueError("its orders have no slit axis")
-        sampling = replace(Sampling.of(header, frame.mode), slit_step=abs(slit[1] - slit[0]))
+        sampling = replace(Sampling.of(header, frame), slit_step=abs(slit[1] - slit[0]))
         beta = sampling.beta(frame.arm, number, planes.grid)
         electrons = count * frame.gain * (1.0 if sampling.conserved else beta)
         if rescale:

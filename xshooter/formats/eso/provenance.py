@@ -11,11 +11,12 @@ from xshooter.formats.fits import frame_type
 from xshooter.formats.fits.header import Header
 from xshooter.formats.fits.keywords import describe, sine_of_altitude
 from xshooter.formats.fits.wavelength_axis import on_target
-from xshooter.instrument.arms import DICHROIC_ARMS
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.frame import MJD_ZERO, Frame, FrameKind
 
-_SPECTRA = re.compile(r"(?:SCI|TELL|FLUX|STD)_SLIT_(?:FLUX_)?(MERGE1D|ORDER1D|ORDER2D)_(?:UVB|VIS)")
+_SPECTRA = re.compile(r"(?:SCI|TELL|FLUX|STD)_SLIT_(?:FLUX_)?(MERGE1D|ORDER1D|ORDER2D)_(?:UVB|VIS|NIR)")
 _RAW_NAME = re.compile(r"(X?SHOOT?)\.(\d{4}-\d\d-\d\d)T(\d\d)\D(\d\d)\D(\d\d\.\d{3})")
+PIPELINE_NIR_GAIN = 2.12  # electrons per ADU, with which ESO makes its responses whatever the header says
 _AIRMASS_SLACK = 0.05  # by which the header's airmass may miss those from the pointing, which leave out precession
 
 # Why other categories are of no use, by a part of their names. The first that fits wins.
@@ -36,9 +37,9 @@ def category_of(header: Header) -> str:
 def layout_of(header: Header) -> str | None:
     """PHASE3, MERGE1D, ORDER1D, ORDER2D or RESPONSE; None if the file holds nothing for us."""
     category = category_of(header)
-    if not frame_type.is_xshooter(header) or frame_type.arm_of(header) not in DICHROIC_ARMS or "IFU" in category:
+    if not frame_type.is_xshooter(header) or frame_type.arm_of(header) not in ARMS or "IFU" in category:
         return None
-    if header.text("CONTNORM") == "T" or "FLUX_ORDER2D" in category:
+    if header.text("CONTNORM") == "T" or "FLUX_ORDER2D" in category or "ORDER2D_NIR" in category:
         return None
     if header.text("PRODCATG") == "SCIENCE.SPECTRUM":
         return "PHASE3"
@@ -57,12 +58,14 @@ def why_unused(header: Header) -> str:
         return f"it is not X-shooter's: INSTRUME is {header.text('INSTRUME') or 'missing'}"
     if arm == "AGC":
         return "it is an image of the acquisition camera"
-    if arm not in DICHROIC_ARMS:
-        return f"its arm is {arm or 'not named'}, and only UVB and VIS are read"
+    if arm not in ARMS:
+        return f"its arm is {arm or 'not named'}, and none of UVB, VIS and NIR"
     if not category:
         return "it is a raw frame, or lacks ESO PRO CATG; raw frames go to `xshooter reduce`"
     if header.text("CONTNORM") == "T":
         return "it is normalised to its continuum, so it holds neither fluxes nor counts"
+    if "ORDER2D_NIR" in category:
+        return f"{category}: NIR orders in 2D are not read; give the ORDER1D or MERGE1D file of the same reduction"
     if "ORDER2D" in category and _SPECTRA.fullmatch(category):
         return f"{category}: its orders are flux-calibrated, and the cascade needs the ORDER2D file in ADU"
     if layout_of(header) == "RESPONSE":
@@ -110,11 +113,13 @@ def frames_of(header: Header, path: Path) -> tuple[Frame, ...]:
     """The raw frames behind a product, by time. The header is that of one; the others differ in name and time."""
     standard = header.text("ESO PRO CATG").startswith(("RESPONSE", "FLUX_"))
     frame = describe(header, path, FrameKind.STANDARD if standard else FrameKind.SCIENCE)
+    frame = replace(frame, gain=PIPELINE_NIR_GAIN) if frame.detector.ramp else frame
     raw = [(header.text(f"ESO PRO REC1 RAW{n} NAME"), header.text(f"ESO PRO REC1 RAW{n} CATG")) for n in range(1, 1000)]
     provenance = [(header.text(f"PROV{n}"), "") for n in range(1, 1000)]
     named = (named_frame(frame, name, category) for name, category in provenance + raw if name)
     frames = sorted({f.name: f for f in named if f}.values(), key=lambda f: f.mjd) or [frame]
-    shared_by = len(on_target(frames)) if "PRODCATG" in header else 1  # Phase 3 gives the total
+    # Phase 3 gives the total, unless the time is that of the NIR detector's own card.
+    shared_by = len(on_target(frames)) if "PRODCATG" in header and "ESO DET DIT" not in header else 1
     exptime = header.number("ESO DET WIN1 DIT1", 1e-6, 1e6) or frame.exptime / shared_by
     return _with_airmasses([replace(each, exptime=exptime) for each in frames])
 

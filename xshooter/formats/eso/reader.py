@@ -64,7 +64,7 @@ class _Source:
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling.of(self.header, self.frame.mode)
+        return Sampling.of(self.header, self.frame)
 
     @property
     def unit(self) -> str:
@@ -187,7 +187,7 @@ def _standard(source: _Source) -> list[Product]:
         return []
     counts, _ = _table(source, "FLUX_REDUCED", "ERR_REDUCED")
     step, air = _step(counts.grid), transmission(counts.grid, mean_airmass(source.frames) or 1)
-    rate = counts.values * frame.gain * source.sampling.count_scale(step) / (step * frame.exptime)
+    rate = counts.values * frame.gain * source.sampling.count_scale(step) / (step * frame.exptime / frame.integrations)
     reference = np.interp(counts.grid, star.wavelength, star.flux, left=np.nan, right=np.nan)
     return [_sensitivity(source, counts.grid, np.where(counts.quality == 0, rate / air, np.nan), reference, star.name)]
 
@@ -206,13 +206,18 @@ def _step(grid: Array) -> float:
 
 
 def _spectrum(planes: Planes, source: _Source) -> Spectrum:
-    """ESO's ADU are those of one frame. They become the counts of all, on the scale that a response calibrates."""
+    """ESO's ADU, those of one integration, become the counts of all on the scale that a response calibrates."""
     if planes.values.ndim != 1:
         raise ValueError("its spectrum is not one-dimensional")
     frame, history, scale = source.frame, source.history(), 1.0
     exptime = source.header.number("TEXPTIME", 1e-6) or frame.exptime * len(on_target(source.frames))
     if not planes.calibrated:
-        scale = frame.gain * source.sampling.count_scale(_step(planes.grid)) * exptime / frame.exptime
+        scale = (
+            frame.gain
+            * source.sampling.count_scale(_step(planes.grid))
+            * exptime
+            / (frame.exptime / frame.integrations)
+        )
         history = source.history("gain", "airmass").then("counts", counts_per_adu=scale)
     return Spectrum(
         arm=frame.arm,
