@@ -2,6 +2,7 @@
 
 import errno
 import importlib.util
+import subprocess
 import sys
 
 import numba
@@ -99,3 +100,14 @@ def test_the_time_left_follows_the_pace_since_compiling_ended(monkeypatch, capsy
     shown.close()
     assert not any(predictions[:20]) and predictions[-1] == "about 02:00 left"
     assert capsys.readouterr().err.count("compiling") == 1
+
+
+def test_two_processes_compile_a_kernel_once(tmp_path):
+    (tmp_path / "loops.py").write_text(
+        "import os, sys, time\nfrom xshooter.algorithms.compiled import kernel, listeners\n"
+        "@kernel\ndef twice(x): return 2 * x\n"
+        "listeners.append(lambda: (print('compiling'), time.sleep(0.5)))\n"
+        "child = os.fork()\nprint(twice(2))\nchild and os.wait()\n"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "loops.py"], capture_output=True, text=True, check=True)
+    assert sorted(done.stdout.split()) == ["4", "4", "compiling"]
