@@ -8,6 +8,7 @@ import timeit
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from astropy.io import fits
 
 # A process inherits the peak memory of the one that starts it, so a small one stands in between.
@@ -41,6 +42,15 @@ def xshooter(*arguments, status=0):
     ended, output, *cost = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert ended == status, output
     return Cost(output, *cost)
+
+
+def held_to(**figures):
+    """Each is (measured, target, limit). Beyond its limit the test fails; short of only its target, it says so."""
+    assert {name: value for name, (value, _, limit) in figures.items() if value > limit} == {}
+    if short := [
+        f"{name} {value:.3g}, target {target}" for name, (value, target, _) in figures.items() if value > target
+    ]:
+        pytest.xfail("; ".join(short))
 
 
 def reading_time(paths):

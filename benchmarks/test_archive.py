@@ -11,7 +11,7 @@ NIGHTS = 5000
 # Name: the call, the rows that it must give, and its limit in seconds
 QUERIES = {
     "a target's spectra": (lambda archive: archive.spectra(target="target 5"), 24, 0.05),
-    "a standard's spectra": (lambda archive: archive.spectra(target="eg274"), 2502, 0.05),
+    "a standard's spectra": (lambda archive: archive.spectra(target="eg274"), 2502, 0.025),
     "dichroic": (lambda archive: archive.trends.dichroic(), NIGHTS, 1),
     "sensitivity": (lambda archive: archive.trends.sensitivity("VIS", 7800), NIGHTS, 1),
     "flexure": (lambda archive: archive.trends.flexure("VIS"), 10 * NIGHTS, 1),

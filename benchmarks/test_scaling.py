@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import pytest
 from astropy.io import fits
 
+from benchmarks.idle import idle_download
 from benchmarks.measuring import xshooter
 from tests.reduction.running.dask_cluster import dask_cluster
 from xshooter.instrument.frame import FrameKind, ReadMode
@@ -58,10 +59,18 @@ def test_planning_2000_frames(measure, unbinned, tmp_path):
     assert cost.wall < 10
 
 
+def test_nothing_to_do_for_2000_packed_frames(measure, unbinned, tmp_path):
+    raw, archive = idle_download(sorted(unbinned[0].raw.iterdir()), tmp_path, 2000)
+    first = xshooter("reduce", raw, "--archive", archive)  # it reads the headers
+    cost = measure("reduce", raw, "--archive", archive, beside=first)
+    assert "\n0 products made" in cost.output
+    assert cost.wall < 2
+
+
 def test_one_more_exposure(measure, unbinned, tmp_path):
     night, archive = unbinned
     cost = measure("reduce", night.raw, "--archive", shutil.copytree(archive, tmp_path / "archive"))
-    assert "\n3 products made" in cost.output  # the exposure, its arm's spectrum, and the arms joined
+    assert "\n5 products made" in cost.output  # the exposure, the light path, and the spectra of each arm and of both
     assert cost.wall < 5
 
 
@@ -82,15 +91,15 @@ def test_ten_times_the_exposures(measure, unbinned, tmp_path):
 
     few = xshooter(*run(1))
     many = measure(*run(10), beside=few)
-    assert many.wall < 11 * few.wall
-    assert many.memory < 1.3 * few.memory
+    assert many.wall < 10 * few.wall
+    assert many.memory < 1.2 * few.memory
 
 
 def test_ten_times_the_nights(measure, ten_nights, tmp_path):
     one = xshooter("reduce", min(ten_nights.iterdir()), "--archive", tmp_path / "one")
     ten = measure("reduce", ten_nights, "--archive", tmp_path / "ten", beside=one)
-    assert ten.wall < 11 * one.wall
-    assert ten.memory < 1.3 * one.memory
+    assert ten.wall < 10 * one.wall
+    assert ten.memory < 1.2 * one.memory
 
 
 def test_two_dask_workers_against_one(measure, ten_nights, tmp_path_factory):

@@ -11,13 +11,12 @@ from xshooter.algorithms.orders.binning import ratio, sample, spread
 from xshooter.algorithms.orders.break_points import warp
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.line_changes import line_changes
-from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, Light
+from xshooter.algorithms.orders.sky_and_stars import CONTINUUM, THIN, Light
 from xshooter.algorithms.orders.sky_gradient import along_slit
 from xshooter.fields import Array, stored
 
 NEAR = 1  # bins on either side whose pixels reach into a bin
 MARGIN = 3  # bins beyond an order's ends that the spline covers, for an exposure with another flexure
-THIN = 1e-3  # bins: a height at which a pixel falls into its nearest bin alone
 # From one to two rows of tilt over the slit, break points close in from just over a row to half of one.
 TILTS, FINEST_SPACINGS = (1, 2), (1.02, 0.5)
 CONTINUUM_PERCENTILE, CONTINUUM_WINDOW = 25, 41  # of so many coefficients: low and wide, since they crowd on the lines
