@@ -65,6 +65,11 @@ class Holdings:
         found = (record for batch in indexing.batches(ids) for record in self.where(products.c.id.in_(batch)))
         return {record.id: record for record in found if (self.store.root / record.path).is_file()}
 
+    def of_nights(self, nights: Iterable[str]) -> dict[str, Record]:
+        """All that is indexed of them, by id."""
+        batches = indexing.batches(sorted(nights))
+        return {record.id: record for batch in batches for record in self.where(products.c.night.in_(batch))}
+
     def candidates(self, kind: str, arm: str, start: float, end: float) -> list[Record]:
         """Our own calibrations between two MJDs, in their newest versions, flagged ones included."""
         column = products.c

@@ -12,6 +12,7 @@ from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.failures import Failure
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.fits.download import survey
+from xshooter.formats.fits.known_headers import KnownHeaders
 from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from xshooter.archive import Archive
 
 Place = str | PathLike[str]
+_HEADERS = "headers"  # the folder of an archive
 _UNUSED = {
     FrameKind.SKY: "sky frames without a target",
     FrameKind.ORDER_TRACE: "order traces without an arc",
@@ -62,9 +64,10 @@ class Night(Plotted):
     skipped: Mapping[str, int] = field(default_factory=dict)
     _download: Sorting  # everything that was found with it, which it may take calibrations from
     _unreadable: tuple[Failure, ...] = ()  # of the whole download, too
+    _headers: Mapping[str, str] = field(default_factory=dict)  # for the archive to remember: texts by their files' names
 
     @classmethod
-    def from_directory(cls, *paths: Place, arm: str | None = None) -> Self:
+    def from_directory(cls, *paths: Place, arm: str | None = None, archive: "Archive | Place | None" = None) -> Self:
         """One object for all the frames found, of however many nights. Only headers and first rows are read.
 
         Parameters
@@ -73,6 +76,9 @@ class Night(Plotted):
             Folders, which are searched with their subfolders, or single files.
         arm
             "UVB" or "VIS", to take that arm alone.
+        archive
+            The `Archive`, or its folder, that they will be reduced into. It then remembers the headers, and files that
+            have not changed are not opened again.
 
         Raises
         ------
@@ -80,7 +86,8 @@ class Night(Plotted):
             If there are no frames to reduce.
         """
         arm, places = arm and parse_arm(arm), [Path(path).expanduser().absolute() for path in paths]
-        found = survey(places)
+        known = None if archive is None else KnownHeaders(_root(archive) / _HEADERS)
+        found = survey(places, known)
         frames = [frame for frame in found.frames if frame.arm in ([arm] if arm else DICHROIC_ARMS)]
         download = sort_frames(frames)
         skipped = {kind: len(files) for kind, files in found.skipped.items()}
@@ -95,6 +102,7 @@ class Night(Plotted):
             failures=tuple(found.failures),
             skipped=skipped,
             _download=download,
+            _headers=known.unsaved() if known else {},
             _unreadable=unreadable_files(found.unreadable, found.frames),
         )
 
@@ -201,6 +209,8 @@ class Night(Plotted):
         folder, holdings = _export_folder(export), Holdings(_root(archive))
         holdings.database.open()
         holdings.resume()
+        for name, text in self._headers.items():
+            holdings.store.write_text(f"{_HEADERS}/{name}", text)
         remember_files(holdings.database, self._unreadable, self.frames)
         result = run(self._jobs(holdings, settings), holdings, workers, folder, progress)
         notes = [*self._notes_on(settings), *result.notes]
