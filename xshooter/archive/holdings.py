@@ -63,7 +63,10 @@ class Holdings:
     def records(self, ids: Iterable[str]) -> dict[str, Record]:
         """Those of these products that are indexed and whose files are there, by id."""
         found = (record for batch in indexing.batches(ids) for record in self.where(products.c.id.in_(batch)))
-        return {record.id: record for record in found if (self.store.root / record.path).is_file()}
+        return {record.id: record for record in found if self.has_file(record)}
+
+    def has_file(self, record: Record) -> bool:
+        return (self.store.root / record.path).is_file()
 
     def of_nights(self, nights: Iterable[str]) -> dict[str, Record]:
         """All that is indexed of them, by id."""

@@ -96,7 +96,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
     curve = _curve(product) if origin.kind == "sensitivity" and product.is_efficiency else None
     figures = {**product.history.figures, **({} if curve is None else _band_medians(curve[:, 0]))}
     if origin.kind == "spectrum":
-        figures.setdefault("signal_to_noise", product.signal_to_noise)
+        figures["signal_to_noise"] = product.signal_to_noise
     record = Record(
         **{name: getattr(origin, name) for name in ("id", "kind", "arm", "night", "source", "settings", "trial")},
         **{name: getattr(frame, name) for name in _FROM_FRAME},
@@ -124,6 +124,11 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
     return Entry(record=record, parents=origin.parents, frames=(*origin.frames, *origin.other_frames), curve=packed)
 
 
+def light_path_key(frame: Frame) -> str:
+    """The `observation` of the light path that a frame took: with one arm or two, it is of the same light."""
+    return f"lightpath {frame.template + frame.pointing or f'{frame.name} {frame.mjd:.6f}'}"
+
+
 def _observation(origin: Origin, frame: Frame) -> str:
     """A template that has gained frames gives a new version of its spectrum; ESO's categories of one stand apart."""
     if origin.kind == COMBINATION:  # as its exported file is named
@@ -131,10 +136,11 @@ def _observation(origin: Origin, frame: Frame) -> str:
         return f"{origin.kind} {origin.arm} {target} {frame.pointing} {origin.night} {origin.frames[-1].night}"
     whole_template = origin.kind in OF_TEMPLATES and frame.template + frame.pointing
     category = json.loads(origin.settings).get("category", "") if origin.kind == "spectrum" else ""
-    arm = "" if origin.kind == "lightpath" else origin.arm  # with one arm or two, it is of the same light
+    if origin.kind == "lightpath":
+        return light_path_key(frame)
     if origin.kind in DAYTIME:  # a set stays the same one when its first frame is excluded
         frame = min((frame, *origin.excluded), key=lambda each: (each.kind == FrameKind.LAMP_OFF, each.mjd))
-    return f"{origin.kind} {arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
+    return f"{origin.kind} {origin.arm} {origin.source} {category} {whole_template or f'{frame.name} {frame.mjd:.6f}'}"
 
 
 def _curve(sensitivity: Any) -> Array:

@@ -35,7 +35,7 @@ def _reduce(args: Namespace) -> int:
     from xshooter.reduction.running.cluster import connect
 
     settings = Settings.read(args.settings) if args.settings else Settings()
-    night = Night.from_directory(*args.raw, arm=args.arm)
+    night = Night.from_directory(*args.raw, arm=args.arm, archive=args.archive)
     if args.dry_run:
         show(night.plan(args.archive, settings))
         return 1 if night.failures else 0

@@ -13,7 +13,6 @@ from xshooter.archive.index.failures import Failure
 from xshooter.errors import ArchiveError, FrameError, SettingsError
 from xshooter.formats.fits.download import survey
 from xshooter.formats.fits.known_headers import KnownHeaders
-from xshooter.instrument.arms import DICHROIC_ARMS
 from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
@@ -75,7 +74,7 @@ class Night(Plotted):
         *paths
             Folders, which are searched with their subfolders, or single files.
         arm
-            "UVB" or "VIS", to take that arm alone.
+            "UVB", "VIS" or "NIR", to take that arm alone.
         archive
             The `Archive`, or its folder, that they will be reduced into. It then remembers the headers, and files that
             have not changed are not opened again.
@@ -88,10 +87,10 @@ class Night(Plotted):
         arm, places = arm and parse_arm(arm), [Path(path).expanduser().absolute() for path in paths]
         known = None if archive is None else KnownHeaders(_root(archive) / _HEADERS)
         found = survey(places, known)
-        frames = [frame for frame in found.frames if frame.arm in ([arm] if arm else DICHROIC_ARMS)]
+        frames = [frame for frame in found.frames if not arm or frame.arm == arm]
         download = sort_frames(frames)
         skipped = {kind: len(files) for kind, files in found.skipped.items()}
-        skipped["frames of other arms" if arm else "NIR frames"] = len(found.frames) - len(frames)
+        skipped["frames of other arms"] = len(found.frames) - len(frames)
         skipped |= Counter(_UNUSED[frame.kind] for frame in download.unused)
         skipped = {kind: count for kind, count in sorted(skipped.items()) if count}
         if not (download.observations or download.calibrations):
@@ -117,7 +116,7 @@ class Night(Plotted):
         *paths
             Folders, which are searched with their subfolders, or single files.
         arm
-            "UVB" or "VIS", to take that arm alone.
+            "UVB", "VIS" or "NIR", to take that arm alone.
         """
         whole = cls.from_directory(*paths, arm=arm)
         for index, (observations, calibrations) in enumerate(whole._download.nights()):
@@ -233,7 +232,7 @@ def _root(archive: "Archive | Place") -> Path:
 def _nothing_found(places: list[Path], arm: str | None, skipped: Mapping[str, int], failures: list[FrameError]) -> str:
     company = ", ".join(f"{kind}: {count}" for kind, count in skipped.items())
     found = f" ({company})" if company else "" if failures else ": there are no files"
-    what = f"no raw {arm or 'UVB or VIS'} frames to reduce in {', '.join(map(str, places))}{found}"
+    what = f"no raw {f'{arm} ' if arm else ''}frames to reduce in {', '.join(map(str, places))}{found}"
     return "\n".join([what, *map(str, failures)])
 
 

@@ -56,3 +56,9 @@ def test_a_fault_in_one_arm_or_in_the_light_path_costs_the_other_arm_nothing(tmp
 
         result, _ = pretend(night() + night(arm="VIS"), tmp_path / kind, fate)
         assert [row.arm for row in result.rows if row.target == "Star" and row.record] == arms and result.failures
+
+
+@pytest.mark.parametrize("arm", ["UVB", "VIS"])
+def test_a_run_of_one_arm_keeps_the_light_path_that_both_showed(tmp_path, arm):
+    pretend(night() + night(arm="VIS"), tmp_path, bright)
+    assert not pretend(night(arm=arm), tmp_path, bright)[1].started

@@ -19,7 +19,7 @@ from xshooter.reduction.planning.matching import WIDE_SLIT, Candidate, Candidate
 from xshooter.reduction.planning.predictions import Predictions
 from xshooter.reduction.planning.settings_in_force import settings_for, standard_in
 from xshooter.reduction.planning.sorting import CalibrationSet, Frames, Observation, Sorting, group, on_target
-from xshooter.reduction.planning.surroundings import archived_paths, light_path_needs
+from xshooter.reduction.planning.surroundings import archived_paths, fuller_path, light_path_needs
 from xshooter.reduction.settings import Settings
 
 # The gain is no product of its own: it is a figure of those made from lit frames.
@@ -52,10 +52,11 @@ class Plan:
         observations = list(observations)
         self._predictions = Predictions(self._holdings, self._sorting, {each.night for each in observations})
         jobs = [self._calibration(found.kind, found.frames) for found in calibrations]
-        paths = [(observation, self._light_path(observation)) for observation in observations]
-        by_night = group((path for _, path in paths if path), lambda path: path.night)
         archived = cache(partial(archived_paths, self._holdings))
-        trend = DipTrend(self._holdings, self._sorting.span, by_night) if by_night else None
+        paths = [(each, self._light_path(each, archived(_first_on_target(each).night))) for each in observations]
+        by_night = group((path for _, path in paths if isinstance(path, Job)), lambda path: path.night)
+        nights = {path.night for _, path in paths if path}
+        trend = DipTrend(self._holdings, self._sorting.span, nights) if nights else None
         for observation, own in paths:
             arms, first = observation.arms.values(), _first_on_target(observation)
             around = light_path_needs(first, own, by_night.get(first.night, ()), archived(first.night))
@@ -93,7 +94,11 @@ class Plan:
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
 
-    def _light_path(self, observation: Observation) -> Job | None:
+    def _light_path(self, observation: Observation, archived: list[Record]) -> Job | Record | None:
+        own = self._own_light_path(observation)
+        return fuller_path(_first_on_target(observation), own, archived) or own
+
+    def _own_light_path(self, observation: Observation) -> Job | None:
         arms = {arm: frames for arm, frames in observation.arms.items() if arm in DICHROIC_ARMS}
         if not arms:
             return None

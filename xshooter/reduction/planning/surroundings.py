@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from xshooter.archive.holdings import Holdings
 from xshooter.archive.index.schema import products
-from xshooter.archive.records import Record
+from xshooter.archive.records import Record, light_path_key
+from xshooter.instrument.arms import arms_in
 from xshooter.instrument.frame import Frame
 from xshooter.reduction.planning.jobs import LIGHT_PATH_ROLES, Job, Need
 
@@ -17,7 +18,14 @@ def archived_paths(holdings: Holdings | None, night: str) -> list[Record]:
     return holdings.where(*asked) if holdings else []
 
 
-def light_path_needs(frame: Frame, own: Job | None, jobs: Iterable[Job], archived: Iterable[Record]) -> list[Need]:
+def fuller_path(frame: Frame, own: Job | None, archived: Iterable[Record]) -> Record | None:
+    """The archive's path of the same observation, if it rests on more arms: a run of one arm is not to undo it."""
+    arms = set(arms_in(own.arm)) if own else set()
+    same = (record for record in archived if record.observation == light_path_key(frame))
+    return next((record for record in same if arms < set(arms_in(record.arm))), None)
+
+
+def light_path_needs(frame: Frame, own: Job | Record | None, jobs: Iterable[Job], archived: Iterable[Record]) -> list[Need]:
     """`jobs` are the run's light paths of that night. What the archive made of the same frames gives way to them."""
     jobs = list(jobs)
     names = {each.name for job in jobs for each in job.frames}

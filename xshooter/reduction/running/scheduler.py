@@ -45,6 +45,8 @@ class Scheduler:
         self._agreed: dict[Job, Job] = {}  # what stands in for a job whose exposures disagreed on their source
         self._broken: dict[Job, Job] = {}  # by a fault that is not the data's, with the job that met it
         self._deaths: Counter[Job] = Counter()
+        # One query serves a run that has nothing to do. The first change to the index outdates it.
+        self._at_start = holdings.of_nights({job.night for job in jobs})
 
     def run(self) -> Iterator[Job]:
         """Yields each job once it is settled, while the workers go on. ArchiveError if the archive takes no more."""
@@ -118,16 +120,24 @@ class Scheduler:
 
     def _order(self, job: Job, task: Task) -> None:
         task, origin = self._with_flexure(job, task)
-        kept = self._holdings.records([origin.id]).get(origin.id)
+        kept = self._record(origin.id)
         if kept and job not in self._earlier:
             self._settle(job, kept)
-        elif kept or self._holdings.recover(origin.kind, origin.night, origin.id):
+        elif kept or self._recover(origin):
             self._index(job, origin.id, None)
         elif refusal := refusals.recall(task.store.root, task.origin):
             self._give_up(job, refusal)
         else:
             self._jobs[task] = job
             self._queue.add(task)
+
+    def _record(self, id: str) -> Record | None:
+        known = self._at_start.get(id)
+        return known if known and self._holdings.has_file(known) else self._holdings.records([id]).get(id)
+
+    def _recover(self, origin: Origin) -> Record | None:
+        self._at_start = {}
+        return self._holdings.recover(origin.kind, origin.night, origin.id)
 
     def _with_flexure(self, job: Job, task: Task) -> tuple[Task, Origin]:
         """The task with the flexure to fall back on, and the origin under which the archive may have its product.
@@ -137,8 +147,7 @@ class Scheduler:
         origin = task.origin
         if not job.expected_flexure:
             return task, origin
-        kept = self._holdings.records([origin.id]).get(origin.id)
-        kept = kept or self._holdings.recover(origin.kind, origin.night, origin.id)
+        kept = self._record(origin.id) or self._recover(origin)
         if (kept and "shift_pixels" in kept.figures) or not (expected := job.expected_flexure()):
             return task, origin
         task = replace(task, expected_flexure=expected)
@@ -198,10 +207,12 @@ class Scheduler:
         if earlier and earlier not in self.settled:
             self._waiting[earlier].append(partial(self._index, job, id, entry))
         else:
-            self._settle(job, (self._holdings.add([entry]) if entry else self._holdings.records([id])).get(id))
+            self._settle(job, self._holdings.add([entry]).get(id) if entry else self._record(id))
 
     def _settle(self, job: Job, record: Record | None) -> None:
-        self.settled[job] = self._holdings.make_current(record) if record and not job.interim else record
+        if record and not (record.newest or job.interim):
+            record, self._at_start = self._holdings.make_current(record), {}
+        self.settled[job] = record
         if record is None and job.kind == "exposure":
             self._unreduced.add(job.frames[0].fingerprint)
         self._newly_settled.append(job)
