@@ -63,7 +63,9 @@ class Night(Plotted):
     skipped: Mapping[str, int] = field(default_factory=dict)
     _download: Sorting  # everything that was found with it, which it may take calibrations from
     _unreadable: tuple[Failure, ...] = ()  # of the whole download, too
-    _headers: Mapping[str, str] = field(default_factory=dict)  # for the archive to remember: texts by their files' names
+    _headers: Mapping[str, str] = field(
+        default_factory=dict
+    )  # for the archive to remember: texts by their files' names
 
     @classmethod
     def from_directory(cls, *paths: Place, arm: str | None = None, archive: "Archive | Place | None" = None) -> Self:

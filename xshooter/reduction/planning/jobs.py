@@ -29,6 +29,7 @@ class Job:
     settings: Settings
     needs: tuple["Need", ...] = ()
     afc_frames: Frames = ()
+    excluded: Frames = ()  # what it would have had, but for the setting `exclude`
     interim: bool = False  # an exposure before A - B, which is not the version that the run asks for
     aim: Aim | None = None  # where the other exposures of its template put the target
     aimed: bool = False  # whether its exposures have been brought to agree on that

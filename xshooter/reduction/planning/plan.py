@@ -14,6 +14,7 @@ from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.instrument.standards import Standard
 from xshooter.model.wavelength.afc_runs import fixed_on_any_frame
 from xshooter.reduction.planning.dip_trend import DipTrend
+from xshooter.reduction.planning.exclusion import Exclusion
 from xshooter.reduction.planning.jobs import Job, Need
 from xshooter.reduction.planning.matching import WIDE_SLIT, Candidate, Candidates
 from xshooter.reduction.planning.predictions import Predictions
@@ -38,7 +39,9 @@ class Plan:
     """Is drawn up before the run, so that no choice depends on which job ends first."""
 
     def __init__(self, sorting: Sorting, settings: Settings, holdings: Holdings | None) -> None:
-        self._sorting, self._settings, self._holdings = sorting, settings, holdings
+        self._exclusion = exclusion = Exclusion(sorting, settings.exclude)
+        self._sorting, self._settings, self._holdings = exclusion.sorting, settings, holdings
+        self._tainted = holdings.made_with(exclusion.names) if holdings and exclusion.names else set()
         self._settings_for = partial(settings_for, settings=settings)
         # Whoever asks for a job gets the same one.
         self._calibration, self._exposures = cache(self._plan_calibration), cache(self._plan_exposures)
@@ -49,10 +52,13 @@ class Plan:
 
     def jobs(self, observations: Iterable[Observation], calibrations: Iterable[CalibrationSet]) -> list[Job]:
         """What is to be made whether or not another job turns out to need it."""
-        observations = list(observations)
+        observations, calibrations = (
+            self._exclusion.observations(observations),
+            self._exclusion.calibrations(calibrations),
+        )
         self._predictions = Predictions(self._holdings, self._sorting, {each.night for each in observations})
         jobs = [self._calibration(found.kind, found.frames) for found in calibrations]
-        archived = cache(partial(archived_paths, self._holdings))
+        archived = cache(lambda night: self._untainted(archived_paths(self._holdings, night)))
         paths = [(each, self._light_path(each, archived(_first_on_target(each).night))) for each in observations]
         by_night = group((path for _, path in paths if isinstance(path, Job)), lambda path: path.night)
         nights = {path.night for _, path in paths if path}
@@ -67,13 +73,14 @@ class Plan:
         return jobs
 
     def _plan_calibration(self, kind: str, frames: Frames) -> Job:
+        excluded = self._exclusion.beside(frames)
         if kind == "sensitivity":
-            return Job.of(kind, on_target(frames), self._settings, needs=self._on_target(frames))
+            return Job.of(kind, on_target(frames), self._settings, needs=self._on_target(frames), excluded=excluded)
         needs, first = self._needs(CALIBRATIONS[kind].takes, frames[0]), frames[0]
         if kind == "afc":
             afc_frames = self._sorting.afc_frames(first)
             return Job.of(kind, frames, self._settings, needs=needs, afc_frames=afc_frames, optional=True)
-        return Job.of(kind, frames, self._settings, needs=needs)
+        return Job.of(kind, frames, self._settings, needs=needs, excluded=excluded)
 
     def _plan_exposures(self, frames: Frames, source: Any = None) -> tuple[Job, ...]:
         """Those on the target, of one template and arm. They all take the same calibrations, and the same `source`."""
@@ -89,7 +96,7 @@ class Plan:
         needs = self._needs([*DAYTIME, "gain", *["afc"] * bool(afc_frames)], on_target(template)[0])
         job = Job.of("exposure", (frame,), settings, needs=(*needs, *skies), afc_frames=afc_frames)
         expected = partial(self._predictions.flexure, frame) if settings.tune_wavelengths else None
-        return replace(job, expected_flexure=expected)
+        return replace(job, expected_flexure=expected, excluded=self._exclusion.afc_frames(frame))
 
     def _on_target(self, frames: Frames) -> tuple[Need, ...]:
         return _each("exposure", self._exposures(frames))
@@ -121,7 +128,8 @@ class Plan:
 
         needs = (*self._on_target(frames), sensitivity, *around)
         expected = partial(self._predictions.throughput, first)
-        return Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike, expected_throughput=expected)
+        job = Job.of("spectrum", frames, settings, needs=needs, notes=notes, alike=alike, expected_throughput=expected)
+        return replace(job, excluded=(*self._exclusion.beside(frames), *self._exclusion.lost_calibrations(first)))
 
     def _standard(self, frames: Frames) -> Standard | None:
         return standard_in(on_target(frames)[0], self._settings)
@@ -161,11 +169,13 @@ class Plan:
     def _find_candidates(self, kind: str, arm: str) -> Candidates[Frames | Record]:
         """What the archive made of frames that are here again gives way to what this run makes of them."""
         found: dict[Hashable, Candidate[Frames | Record]] = {}
-        for old in self._archived(kind, arm):
+        sets = list(self._sets(kind, arm))
+        here = {(frame.name, frame.mjd) for frames in sets for frame in frames}
+        for old in (old for old in self._archived(kind, arm) if (old.file, old.mjd) not in here):
             found[old.mjd, old.mode, old.slit] = Candidate(
                 old, old.night, old.mjd, old.mode, old.slit, old.contents, old.exptime
             )
-        for frames in self._sets(kind, arm):
+        for frames in sets:
             first = on_target(frames)[0]
             new = Candidate[Frames | Record](
                 frames, first.night, first.mjd, first.mode, first.slit, contents(frames), first.dit
@@ -184,7 +194,11 @@ class Plan:
         if self._holdings is None:
             return []
         (start, end), max_age = self._sorting.span, self._settings.max_age(kind)
-        return self._holdings.candidates(kind, arm, start - max_age, end + max_age)
+        return self._untainted(self._holdings.candidates(kind, arm, start - max_age, end + max_age))
+
+    def _untainted(self, records: list[Record]) -> list[Record]:
+        """Those that rest on no excluded frame."""
+        return [record for record in records if record.id not in self._tainted]
 
     def _afc_sources(self, frame: Frame) -> list[Frames | Record]:
         """The window that the archive learnt first, so that new frames never change the choice; else one to fix now."""
@@ -233,7 +247,7 @@ def _paired(exposures: list[Job]) -> tuple[Job, ...]:
     for job, frame in zip(exposures, unpaired, strict=True):
         if partner := _partner(frame, unpaired):
             needs = (*_each("unpaired", [unpaired[frame]], required=True), *_each("partner", [unpaired[partner]]))
-            jobs.append(replace(job, needs=needs, afc_frames=(), expected_flexure=None))
+            jobs.append(replace(job, needs=needs, afc_frames=(), excluded=(), expected_flexure=None))
         else:
             jobs.append(replace(job, notes=(_NO_PARTNER,) * (frame.technique == "NOD")))
     return tuple(jobs)

@@ -25,7 +25,9 @@ def fuller_path(frame: Frame, own: Job | None, archived: Iterable[Record]) -> Re
     return next((record for record in same if arms < set(arms_in(record.arm))), None)
 
 
-def light_path_needs(frame: Frame, own: Job | Record | None, jobs: Iterable[Job], archived: Iterable[Record]) -> list[Need]:
+def light_path_needs(
+    frame: Frame, own: Job | Record | None, jobs: Iterable[Job], archived: Iterable[Record]
+) -> list[Need]:
     """`jobs` are the run's light paths of that night. What the archive made of the same frames gives way to them."""
     jobs = list(jobs)
     names = {each.name for job in jobs for each in job.frames}

@@ -19,6 +19,7 @@ from xshooter.model.expected import ExpectedFlexure, ExpectedThroughput
 from xshooter.model.history import Origin
 from xshooter.reduction.planning.common_target import Aim
 from xshooter.reduction.planning.dip_trend import ExpectedDip
+from xshooter.reduction.planning.exclusion import excluded_notes
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.settings_in_force import is_trial
 from xshooter.reduction.planning.sorting import Frames, on_target
@@ -84,9 +85,9 @@ def task_of(
     dip = job.expected_dip() if job.expected_dip and "dip" not in parents else None
     standard = parents.get("sensitivity")
     throughput = job.expected_throughput(standard[0]) if job.expected_throughput and standard else None
-    given = [*(job.aim or dip or ()), *(throughput or ())]
+    given = [*(job.aim or dip or ()), *(throughput or ()), *(frame.fingerprint for frame in job.excluded)]
     id = _hashed([ALGORITHM_VERSION, job.kind, job.arm, fingerprints, ids, shaping, *given])
-    inputs: dict[str, Any] = {"frames": frames, "other_frames": afc_frames, "parents": ids}
+    inputs: dict[str, Any] = {"frames": frames, "other_frames": afc_frames, "parents": ids, "excluded": job.excluded}
     inputs["trial"] = is_trial(job.kind, (on_target(frames) or frames)[0], job.settings)
     return Task(
         origin=Origin(id=id, kind=job.kind, arm=job.arm, night=job.night, settings=shaping, **inputs),
@@ -98,7 +99,7 @@ def task_of(
         aim=job.aim,
         expected_dip=dip,
         expected_throughput=throughput,
-        notes=(*job.notes, *notes),
+        notes=(*job.notes, *excluded_notes(job.excluded), *notes),
     )
 
 
