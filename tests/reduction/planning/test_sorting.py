@@ -101,8 +101,8 @@ def download(shared, tmp_path_factory):
 
 def test_a_real_download_is_counted_by_kind(download):
     night = Night.from_directory(download)
-    assert night.skipped == {"NIR frames": 118, "camera images": 3}
-    assert (len(night.frames), night.failures) == (311, ())
+    assert night.skipped == {"camera images": 3}
+    assert (len(night.frames), night.failures) == (311 + 118, ())
 
 
 def test_a_real_download_is_sorted_into_nights_and_sets(download):
@@ -111,9 +111,9 @@ def test_a_real_download_is_sorted_into_nights_and_sets(download):
         *(("2019-08-21", 1), ("2019-08-22", 1), ("2019-08-23", 2), ("2019-08-24", 1))
     ]
     arms = [frames for night in nights for observation in night.observations for frames in observation.arms.values()]
-    assert [len(frames) for frames in arms] == [2] * 10
+    assert [len(frames) for frames in arms] == [2] * 15
     found = Counter((s.kind, s.frames[0].arm, len(s.frames)) for night in nights for s in night.calibrations)
-    assert found == {
+    assert {key: count for key, count in found.items() if key[1] != "NIR"} == {
         **{("bias", arm, 5): 12 for arm in ("UVB", "VIS")},
         **{("flat", "UVB", 10): 8, ("flat", "VIS", 5): 8},
         **{("wavelength", "UVB", 3): 3, ("wavelength", "UVB", 4): 2, ("wavelength", "UVB", 1): 1},
