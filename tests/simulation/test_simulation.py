@@ -8,7 +8,7 @@ from scipy.ndimage import center_of_mass
 
 from xshooter.errors import SettingsError
 from xshooter.formats.fits.raw import read_frame, read_pixels
-from xshooter.instrument.arms import CCD, COLLECTING_AREA, DICHROIC_ARMS, UVB
+from xshooter.instrument.arms import ARMS, CCD, COLLECTING_AREA, DICHROIC_ARMS, UVB
 from xshooter.instrument.echelle import arc_lines, blaze_phase
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import transmission
@@ -18,6 +18,7 @@ from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import reflectance
 from xshooter.simulation.headers import header
 from xshooter.simulation.lighting import light
+from xshooter.simulation.readouts import readout_of
 from xshooter.simulation.schedule import schedule
 
 
@@ -37,12 +38,15 @@ def test_headers_read_back_as_planned(small_night):
 
 def test_every_kind_of_frame_can_be_scheduled():
     observations = (standard_star(technique="OFFSET"), Observation(technique="OFFSET"))
-    plan = NightPlan(observations=observations, calibrations=tuple(FrameKind), repeats=1)
+    plan = NightPlan(arms=tuple(ARMS), observations=observations, calibrations=tuple(FrameKind), repeats=1)
     shots = list(schedule(plan))
     assert {shot.kind for shot in shots} == set(FrameKind)
     assert len({shot.name for shot in shots}) == len(shots)
-    types = {header(shot, Readout(shot.arm, shot.mode, plan.instrument), plan)["ESO DPR TYPE"] for shot in shots}
-    assert {"STD,SKY", "SKY", "LAMP,DORDERDEF", "LAMP,ORDERDEF", "LAMP,QFLAT", "LAMP,FLAT"} < types
+    types = {header(shot, readout_of(shot, plan.instrument), plan)["ESO DPR TYPE"] for shot in shots}
+    assert {"STD,SKY", "SKY", "LAMP,DORDERDEF", "LAMP,ORDERDEF", "LAMP,QFLAT", "LAMP,FLAT", "DARK"} < types
+    lacking = {arm: {shot.kind for shot in shots} - {shot.kind for shot in shots if shot.arm == arm} for arm in ARMS}
+    assert lacking["UVB"] == lacking["VIS"] == {FrameKind.DARK, FrameKind.LAMP_OFF}
+    assert lacking["NIR"] == {FrameKind.BIAS, FrameKind.LINEARITY}
 
 
 @pytest.mark.parametrize("arm", DICHROIC_ARMS)

@@ -56,7 +56,7 @@ class Readout:
     def read(self, light: Array, exptime: float, random: Generator) -> Array:
         """The raw array. Photon noise is drawn as Gaussian, which the read noise makes it nearly, and is quick."""
         electrons = self._collected(light)
-        _add_cosmic_rays(electrons, random.poisson(self.instrument.cosmic_rays * exptime), random)
+        add_cosmic_rays(electrons, random.poisson(self.instrument.cosmic_rays * exptime), random)
         electrons = np.pad(electrons[::-1, ::-1] if ARMS[self.arm].rotated else electrons, ((0, 0), self.scans))
         electrons += np.sqrt(electrons + self.read_noise**2) * random.standard_normal(electrons.shape, np.float32)
         electrons += _pickup(electrons.shape, self.instrument.pickup, random)
@@ -95,7 +95,7 @@ def _response(arm: str, seed: int, binx: int, biny: int) -> Array:
     return np.mean([response[row::biny, column::binx] for row in range(biny) for column in range(binx)], axis=0)
 
 
-def _add_cosmic_rays(electrons: Array, hits: int, random: Generator) -> None:
+def add_cosmic_rays(electrons: Array, hits: int, random: Generator) -> None:
     """Straight tracks, mostly of a pixel or two."""
     hit = np.repeat(np.arange(hits), random.geometric(0.45, hits))
     travelled = np.arange(hit.size) - np.searchsorted(hit, hit)

@@ -1,7 +1,7 @@
 """The simulated arms, beyond what the cascade knows of them. Throughputs are plausible, not measured."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -12,6 +12,8 @@ from xshooter.instrument.echelle import blaze_phase
 from xshooter.simulation.scenario import Instrument
 
 _CROSSOVER_TO_DIP = 92.0  # Angstrom
+_CUT_ON_WIDTH = 110.0  # Angstrom
+_FILTER_EDGE = (20950.0, 60.0)  # middle and width in Angstrom: the true ones are not known to us
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,10 +22,11 @@ class Design:
     throughput: Mapping[float, float]  # by wavelength, from the telescope to electrons, without blaze and dichroic
     reflected: bool  # by the first dichroic
     lamps: tuple[str, ...]
-    scans: tuple[int, int]  # unbinned columns of prescan and overscan
-    amplifier: Mapping[str, tuple[float, float]]  # by clock: electrons per ADU, read noise in electrons
-    afc_corner: tuple[int, int]  # x and y of the AFC window's lowest pixel
-    delay: float  # s after the template's start
+    delay: float  # s after the template's start; no two arms' frames may get the same name
+    cut_on: float = -np.inf  # Angstrom at which the second dichroic passes half of the light
+    scans: tuple[int, int] = (0, 0)  # of a CCD: unbinned columns of prescan and overscan
+    amplifier: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by clock: electrons/ADU, read noise
+    afc_corner: tuple[int, int] = (0, 0)  # x and y of the AFC window's lowest pixel
 
 
 DESIGNS = {
@@ -47,6 +50,14 @@ DESIGNS = {
         afc_corner=(505, 2290),
         delay=6.0,
     ),
+    "NIR": Design(
+        resolving_power=4900,
+        throughput={9400: 0.22, 12500: 0.29, 16000: 0.32, 22000: 0.24, 25200: 0.14},
+        reflected=False,
+        lamps=("QTH",),
+        delay=11.5,
+        cut_on=10120.0,
+    ),
 }
 
 
@@ -57,10 +68,16 @@ def reflectance(wavelength: Array, dip: float) -> Array:
     return (edge + (1 - edge) * tail) * (1 - 0.8 * np.exp(-0.5 * (beyond / 16) ** 2))
 
 
+def jh_filter(wavelength: Array) -> Array:
+    """The transmission of the cold filter that blocks the K band."""
+    return expit((_FILTER_EDGE[0] - wavelength) / _FILTER_EDGE[1])
+
+
 def efficiency(arm: str, instrument: Instrument, wavelength: Array, order: int) -> Array:
     """Electrons in one order for each photon that enters the telescope and passes the slit."""
     design = DESIGNS[arm]
     smooth = np.exp(CubicSpline(list(design.throughput), np.log(list(design.throughput.values())))(wavelength))
+    smooth = smooth * expit((wavelength - design.cut_on) / _CUT_ON_WIDTH)
     reflected = reflectance(wavelength, instrument.dip_wavelength)
     blaze = np.sinc(blaze_phase(arm, order, wavelength)) ** 2
     return instrument.throughput * smooth * blaze * (reflected if design.reflected else 1 - reflected)

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from xshooter.instrument.arms import ARMS
-from xshooter.instrument.frame import FrameKind
+from xshooter.instrument.arms import ARMS, NIR
+from xshooter.instrument.frame import JH_FILTER, FrameKind
 from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import DESIGNS
+from xshooter.simulation.infrared_array import READ_INTERVAL, ArrayReadout
+from xshooter.simulation.readouts import AnyReadout
 from xshooter.simulation.scenario import NightPlan, Observation
 from xshooter.simulation.schedule import Shot
 
 # DPR TYPE and DPR TECH. The gaps take a lamp's initial, in an arm with two, and the observing technique.
 _TYPES = {
     FrameKind.BIAS: ("BIAS", "IMAGE"),
+    FrameKind.DARK: ("DARK", "IMAGE"),
     FrameKind.LINEARITY: ("FLAT,LINEARITY,DETCHAR", "IMAGE"),
     FrameKind.FORMAT_CHECK: ("LAMP,FMTCHK", "ECHELLE,PINHOLE"),
     FrameKind.ORDER_TRACE: ("LAMP,{}ORDERDEF", "ECHELLE,PINHOLE"),
@@ -30,8 +33,9 @@ _TYPES = {
 }
 
 
-def header(shot: Shot, readout: Readout, plan: NightPlan) -> fits.Header:
-    cards = _identity(shot) | _purpose(shot) | _slits(shot) | _detector(readout)
+def header(shot: Shot, readout: AnyReadout, plan: NightPlan) -> fits.Header:
+    cards = _identity(shot) | _purpose(shot) | _slits(shot, plan)
+    cards |= _array(readout) if isinstance(readout, ArrayReadout) else _ccd(readout)
     if shot.observation is not None:
         cards |= _pointing(shot, shot.observation) | _weather(shot, shot.observation, plan)
     made = fits.Header([(f"HIERARCH {key}" if " " in key else key, value) for key, value in cards.items()])
@@ -56,7 +60,7 @@ def _identity(shot: Shot) -> dict[str, Any]:
 
 
 def _purpose(shot: Shot) -> dict[str, Any]:
-    kind, technique = _TYPES[shot.kind]
+    kind, technique = _TYPES[shot.partner or shot.kind]
     kind = kind.format(shot.lamp[:1] if len(DESIGNS[shot.arm].lamps) > 1 else "")
     if shot.observation is not None:
         technique = technique.format(shot.observation.technique.replace("NOD", "NODDING"))
@@ -67,20 +71,37 @@ def _purpose(shot: Shot) -> dict[str, Any]:
         "OBJECT": science.target if science else kind,
         "ESO DPR CATG": "SCIENCE" if science else "CALIB",
         "ESO DPR TYPE": kind,
-        "ESO DPR TECH": technique,
+        "ESO DPR TECH": "IMAGE" if shot.kind == FrameKind.LAMP_OFF else technique,
     }
 
 
-def _slits(shot: Shot) -> dict[str, Any]:
-    pinholes = "Pin_row" if shot.kind == FrameKind.PINHOLE_ARC else "Pin_0.5"
-    widths = shot.observation.slits if shot.observation else {}
+def _slits(shot: Shot, plan: NightPlan) -> dict[str, Any]:
+    if shot.slit is None:
+        pinholes = "Pin_row" if FrameKind.PINHOLE_ARC in (shot.kind, shot.partner) else "Pin_0.5"
+        return {arm.slit_keyword: pinholes for arm in ARMS.values()}
+    seen = shot.observation
+    widths = {name: seen.slit(name) for name in (*seen.slits, *plan.arms)} if seen else {}
+    filters = {NIR.name: JH_FILTER * seen.jh_filter if seen else shot.filter}
     return {
-        arm.slit_keyword: pinholes if shot.slit is None else f"{widths.get(name, shot.slit):.1f}x11"
-        for name, arm in ARMS.items()
+        arm.slit_keyword: f"{widths.get(name, shot.slit):.1f}x11{filters.get(name, '')}" for name, arm in ARMS.items()
     }
 
 
-def _detector(readout: Readout) -> dict[str, Any]:
+def _array(readout: ArrayReadout) -> dict[str, Any]:
+    """With the false gain and read noise of the headers from 2011 to 2018."""
+    return {
+        "EXPTIME": readout.dit,
+        "ESO DET DIT": readout.dit,
+        "ESO DET NDIT": readout.integrations,
+        "ESO DET NCORRS NAME": "NonDest",
+        "ESO DET NDSAMPLES": round(readout.dit / READ_INTERVAL) + 1,
+        "ESO DET SATLEVEL": ARMS[readout.arm].detector.saturation,
+        "ESO DET CHIP GAIN": 1.0,
+        "ESO DET CHIP RON": 0.0,
+    }
+
+
+def _ccd(readout: Readout) -> dict[str, Any]:
     mode, (gain, read_noise) = readout.mode, DESIGNS[readout.arm].amplifier[readout.mode.clock]
     suffix = "/AFC" if readout.windowed else f"/{mode.binx}x{mode.biny}".replace("/1x1", "")
     return {

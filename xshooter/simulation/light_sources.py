@@ -13,14 +13,15 @@ from xshooter.instrument.reference import LIGHT_SPEED, night_sky
 
 PHOTON_ENERGY = 1.98645e-8  # erg, at 1 Angstrom
 DRY_NIGHT = 0.5  # mm of water vapour
-_SECOND_RADIATION_CONSTANT = 1.43878e8  # Angstrom K
-_DARK_SKY = 1e-17  # erg/s/cm2/Angstrom from a square arcsec: the sky table's unit, V = 21.4
+SECOND_RADIATION_CONSTANT = 1.43878e8  # Angstrom K
+DARK_SKY = 1e-17  # erg/s/cm2/Angstrom from a square arcsec: the sky table's unit, V = 21.4
+_LAMP_PATH = (0.001, 30.0)  # airmass and mm of water for each: some metres of the dome's air
 _DEUTERIUM_LINES = np.array([4100.6, 4339.3, 4860.0])
 
 
 def black_body(wavelength: Array, temperature: float) -> Array:
     """Energy per Angstrom, 1 at 5500 A."""
-    scale = _SECOND_RADIATION_CONSTANT / temperature
+    scale = SECOND_RADIATION_CONSTANT / temperature
     return (5500 / wavelength) ** 5 * np.expm1(scale / 5500) / np.expm1(scale / wavelength)
 
 
@@ -42,7 +43,7 @@ def sunlight(wavelength: Array) -> Array:
 def sky_brightness(wavelength: Array, airmass: float, moonlight: float) -> Array:
     """At the telescope, in erg/s/cm2/Angstrom from a square arcsec."""
     airglow = np.interp(wavelength, *night_sky(), left=1.0, right=1.0)
-    return _DARK_SKY * (airglow * airmass**0.7 + moonlight * sunlight(wavelength))
+    return DARK_SKY * (airglow * airmass**0.7 + moonlight * sunlight(wavelength))
 
 
 def telluric_transmission(wavelength: Array, airmass: float, water: float = DRY_NIGHT) -> Array:
@@ -62,9 +63,14 @@ def flat_lamp(wavelength: Array, lamp: str) -> Array:
     return black_body(wavelength, 4200) * wavelength / 5500
 
 
+def lamp_path(wavelength: Array) -> Array:
+    """The transmission of the air between the lamps and the slit."""
+    return telluric_transmission(wavelength, *_LAMP_PATH)
+
+
 @cache
 def _arc_list(arm: str) -> tuple[Array, Array]:
-    """The listed ThAr lines with made-up strengths, and as many faint ones that no list knows."""
+    """The listed lines (ThAr, or in NIR Ar, Hg, Ne and Xe) with made-up strengths, and as many faint unlisted ones."""
     listed, random = np.unique(arc_lines(arm)[1]), np.random.default_rng(0)
     unlisted = random.uniform(*ARMS[arm].wavelength_range, listed.size)
     strengths = 10 ** np.r_[random.uniform(-1, 0, listed.size), random.uniform(-2.7, -2, listed.size)]

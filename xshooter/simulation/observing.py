@@ -14,9 +14,9 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, order_range
 from xshooter.instrument.frame import FrameKind
 from xshooter.simulation import design
-from xshooter.simulation.ccd import Readout
 from xshooter.simulation.headers import header
 from xshooter.simulation.lighting import light
+from xshooter.simulation.readouts import AnyReadout, readout_of
 from xshooter.simulation.scenario import NightPlan
 from xshooter.simulation.schedule import Shot, schedule
 from xshooter.simulation.spectrograph import daytime_format
@@ -58,7 +58,7 @@ class Truth:
         kind
             Of frame, such as "bias", "flat" or "science".
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         target
             The exact name of an observation's target.
         """
@@ -70,7 +70,7 @@ class Truth:
             and target in (None, shot.observation and shot.observation.target)
         ]
 
-    def readout(self, shot: Shot) -> Readout:
+    def readout(self, shot: Shot) -> AnyReadout:
         """How a frame was read: with the true `gain` and `read_noise`, and an AFC window's `corner`.
 
         Parameters
@@ -78,7 +78,7 @@ class Truth:
         shot
             One of `shots`.
         """
-        return Readout(shot.arm, shot.mode, self.plan.instrument, windowed=shot.kind == FrameKind.AFC)
+        return readout_of(shot, self.plan.instrument)
 
     def flux(self, target: str, wavelength: Array) -> Array:
         """The flux of a target's first source in erg/s/cm2/Angstrom, above the air and without telluric bands.
@@ -99,7 +99,7 @@ class Truth:
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         wavelength
             In Angstrom, in air.
         order
@@ -120,7 +120,7 @@ class Truth:
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         """
         return daytime_format(arm, self.plan.instrument)
 
@@ -142,17 +142,17 @@ def simulate_night(plan: NightPlan, folder: str | PathLike[str]) -> Truth:
     """
     truth = Truth(plan, Path(folder), tuple(schedule(plan)))
     truth.raw.mkdir(parents=True, exist_ok=True)
-    for _, (first, *others) in groupby(truth.shots, key=_lighting):
-        readout = truth.readout(first)
-        electrons = light(first, readout)
-        for shot in (first, *others):
-            counts = readout.read(
-                electrons, shot.exptime, np.random.default_rng([plan.seed, crc32(shot.name.encode())])
-            )
+    for _, shots in groupby(truth.shots, key=_lighting):
+        electrons: dict[FrameKind, Array] = {}
+        for shot in shots:
+            readout, random = truth.readout(shot), np.random.default_rng([plan.seed, crc32(shot.name.encode())])
+            if shot.kind not in electrons:
+                electrons[shot.kind] = light(shot, readout)
+            counts = readout.read(electrons[shot.kind], shot.exptime, random)
             fits.writeto(truth.path(shot), counts, header(shot, readout, plan), overwrite=True)
     return truth
 
 
 def _lighting(shot: Shot) -> tuple[object, ...]:
-    """Alike for frames that differ only in their noise."""
+    """Alike for frames that differ only in their noise, or in whether the lamp is on."""
     return shot.arm, shot.start if shot.observation else shot.template, shot.exptime

@@ -8,7 +8,7 @@ import numpy as np
 
 from xshooter.errors import SettingsError
 from xshooter.fields import Array
-from xshooter.instrument.arms import DICHROIC_ARMS
+from xshooter.instrument.arms import DICHROIC_ARMS, NIR, VIS
 from xshooter.instrument.frame import FrameKind, ReadMode
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.instrument.standards import Standard, find_standard
@@ -109,11 +109,15 @@ class Observation:
     offsets
         along the slit, one for each exposure; beyond 10 is a sky frame (arcsec)
     slits
-        the slit's width in each arm (arcsec)
+        the slit's width in each arm; NIR takes that of VIS unless it is named (arcsec)
+    jh_filter
+        whether the NIR slit is one with the filter that blocks the K band
     mode
-        the detector's read speed and binning
+        the CCDs' read speed and binning
     exptime
         of each exposure (s)
+    integrations
+        NDIT: a NIR frame is the mean of so many, which share `exptime`
     airmass
         first and last
     seeing
@@ -139,8 +143,10 @@ class Observation:
     technique: str = "STARE"
     offsets: tuple[float, ...] = ()
     slits: Mapping[str, float] = field(default_factory=lambda: {"UVB": 1.0, "VIS": 0.9})
+    jh_filter: bool = False
     mode: ReadMode = field(default_factory=lambda: ReadMode(clock="100k/hg", binx=2, biny=2))
     exptime: float = 600.0
+    integrations: int = 1
     airmass: tuple[float, float] = (1.2, 1.25)
     seeing: tuple[float, float] = (0.9, 0.95)
     moonlight: tuple[float, float] = (0.0, 0.0)
@@ -157,10 +163,23 @@ class Observation:
         """The offsets, or the technique's shortest sequence."""
         return self.offsets or _NOD_AND_OFFSET[self.technique]
 
+    def slit(self, arm: str) -> float:
+        """The slit's width in arcsec.
+
+        Parameters
+        ----------
+        arm
+            "UVB", "VIS" or "NIR".
+        """
+        width = self.slits.get(arm, self.slits.get(VIS.name) if arm == NIR.name else None)
+        if width is None:
+            raise SettingsError(f"the observation of {self.target} names no slit for {arm}")
+        return width
+
 
 @dataclass(frozen=True, kw_only=True)
 class Instrument:
-    """The state of the instrument in one night, alike in both arms. x is along the slit, y along the dispersion.
+    """The state of the instrument in one night, alike in all arms. x is along the slit, y along the dispersion.
 
     Attributes
     ----------
@@ -182,9 +201,9 @@ class Instrument:
     dip_wavelength
         of the dichroic's dip; its whole curve moves with it (Angstrom)
     gain_error
-        true electrons per ADU over the header's
+        true electrons per ADU over the header's; in NIR, whose header is false, over 2.12
     pickup
-        amplitude of the pick-up noise (electrons)
+        amplitude of the CCDs' pick-up noise (electrons)
     scattered_light
         share of all light
     cosmic_rays
@@ -192,7 +211,7 @@ class Instrument:
     lamp_gradient
         the flat lamps' relative excess at the slit's upper end, which the sky does not share
     seed
-        of what stays from night to night: pixel response, bad pixels, bias pattern
+        of what stays from night to night: pixel response, bad and warm pixels, bias and dark pattern
     """
 
     drift: tuple[float, float] = (1.6, -2.3)
@@ -259,13 +278,14 @@ class NightPlan:
     seed
         of the noise
     arms
-        those to simulate, of "UVB" and "VIS"
+        those to simulate, of "UVB", "VIS" and "NIR"
     observations
         in order of time
     calibrations
-        the kinds of calibration frame to take
+        the kinds of calibration frame to take, each in the arms that have it. In NIR the nine-pinhole arc brings its
+        order trace, and "lamp off" gives each daytime lamp frame its partner
     repeats
-        frames in a set of biases or flats
+        frames in a set of biases, darks or flats
     instrument
         its state in this night
     humidity
@@ -278,7 +298,14 @@ class NightPlan:
     seed: int = 1
     arms: tuple[str, ...] = DICHROIC_ARMS
     observations: tuple[Observation, ...] = field(default_factory=lambda: (standard_star(), Observation()))
-    calibrations: tuple[FrameKind, ...] = (FrameKind.BIAS, FrameKind.FLAT, FrameKind.PINHOLE_ARC, FrameKind.AFC)
+    calibrations: tuple[FrameKind, ...] = (
+        FrameKind.BIAS,
+        FrameKind.DARK,
+        FrameKind.FLAT,
+        FrameKind.PINHOLE_ARC,
+        FrameKind.LAMP_OFF,
+        FrameKind.AFC,
+    )
     repeats: int = 3
     instrument: Instrument = Instrument()
     humidity: float = 12.0

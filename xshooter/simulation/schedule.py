@@ -6,14 +6,19 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from xshooter.instrument.frame import FrameKind, ReadMode
+from xshooter.instrument.arms import ARMS
+from xshooter.instrument.frame import JH_FILTER, FrameKind, ReadMode
 from xshooter.simulation.design import DESIGNS
+from xshooter.simulation.infrared_array import READ_INTERVAL
 from xshooter.simulation.scenario import NightPlan, Observation
 
 _ARC_MODE = ReadMode(clock="400k/lg")
+_RAMP_MODE = ReadMode(clock="nondest")
+_ARC_INTEGRATIONS = 10  # of the shortest DIT, in the nine-pinhole arc of NIR
 _OVERHEAD = 60.0  # s between exposures
 _SKY_OFFSET = 10.0  # arcsec
 _PINHOLE_KINDS = (FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE, FrameKind.PINHOLE_ARC)
+_IN_PAIRS = (*_PINHOLE_KINDS, FrameKind.SLIT_ARC, FrameKind.FLAT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +29,11 @@ class Shot:
     kind: FrameKind
     mode: ReadMode
     exptime: float = 10.0
-    slit: float | None = None  # None for pinholes and biases
+    integrations: int = 1  # which share the exposure time
+    slit: float | None = None  # None for pinholes, biases and darks
+    filter: str = ""
     lamp: str = ""
+    partner: FrameKind | None = None  # of a lamp-off frame: the kind of the frame that it follows
     observation: Observation | None = None  # of frames on the sky, and of their AFC frames
     offset: float = 0.0
     airmass: float = 1.0
@@ -70,12 +78,9 @@ def _block(plan: NightPlan, observation: Observation, arm: str) -> list[list[Sho
     first, last = zip(observation.airmass, observation.seeing, observation.moonlight, strict=True)
     conditions = np.linspace(first, last, len(observation.sequence)).tolist()
     exposures = [
-        Shot(
-            arm=arm,
+        replace(
+            _setup(observation, arm),
             kind=FrameKind.SKY if abs(offset) > _SKY_OFFSET else on_target,
-            mode=observation.mode,
-            exptime=observation.exptime,
-            slit=observation.slits[arm],
             observation=observation,
             offset=offset,
             airmass=airmass,
@@ -86,32 +91,64 @@ def _block(plan: NightPlan, observation: Observation, arm: str) -> list[list[Sho
         for offset, (airmass, seeing, moonlight) in zip(observation.sequence, conditions, strict=True)
     ]
     x, y = exposures[0].shift
-    afc = replace(exposures[0], kind=FrameKind.AFC, mode=_ARC_MODE, exptime=2.0, slit=None, offset=0.0)
-    acquisition = [replace(afc, shift=(x, y + plan.instrument.afc_error))]
+    afc = replace(exposures[0], kind=FrameKind.AFC, mode=_arc_mode(arm), exptime=2.0, integrations=1, offset=0.0)
+    acquisition = [replace(afc, slit=None, filter="", shift=(x, y + plan.instrument.afc_error))]
     return [acquisition, exposures] if FrameKind.AFC in plan.calibrations else [exposures]
 
 
+def _setup(observation: Observation, arm: str) -> Shot:
+    """How an arm takes an observation's exposures."""
+    shot = Shot(
+        arm=arm, kind=FrameKind.SCIENCE, mode=observation.mode, exptime=observation.exptime, slit=observation.slit(arm)
+    )
+    if not ARMS[arm].detector.ramp:
+        return shot
+    return replace(
+        shot, mode=_RAMP_MODE, integrations=observation.integrations, filter=JH_FILTER * observation.jh_filter
+    )
+
+
+def _arc_mode(arm: str) -> ReadMode:
+    return _RAMP_MODE if ARMS[arm].detector.ramp else _ARC_MODE
+
+
 def _daytime(plan: NightPlan, arm: str) -> Iterator[list[Shot]]:
-    """One template for each set of frames that the night's modes and slits call for."""
-    observations = plan.observations or (Observation(),)
-    setups = dict.fromkeys((observation.mode, observation.slits[arm]) for observation in observations)
-    for kind in plan.calibrations:
-        yield from map(list, dict.fromkeys(s for setup in setups for s in _sets(kind, arm, *setup, plan.repeats)))
+    """One template for each set of frames that the night's modes, slits and DITs call for."""
+    setups = [_setup(observation, arm) for observation in plan.observations or (Observation(),)]
+    kinds = list(plan.calibrations)
+    if ARMS[arm].few_arc_lines and FrameKind.PINHOLE_ARC in kinds and FrameKind.ORDER_TRACE not in kinds:
+        kinds.append(FrameKind.ORDER_TRACE)
+    paired = FrameKind.LAMP_OFF in kinds and ARMS[arm].detector.zero_level == "dark"
+    for kind in kinds:
+        for shots in dict.fromkeys(each for setup in setups for each in _sets(kind, setup, plan.repeats)):
+            yield _with_lamp_off(shots) if paired and kind in _IN_PAIRS else list(shots)
 
 
-def _sets(kind: FrameKind, arm: str, mode: ReadMode, slit: float, repeats: int) -> list[tuple[Shot, ...]]:
-    shot, lamps = Shot(arm=arm, kind=kind, mode=mode), DESIGNS[arm].lamps
+def _with_lamp_off(shots: tuple[Shot, ...]) -> list[Shot]:
+    return [
+        each for shot in shots for each in (shot, replace(shot, kind=FrameKind.LAMP_OFF, partner=shot.kind, lamp=""))
+    ]
+
+
+def _sets(kind: FrameKind, setup: Shot, repeats: int) -> list[tuple[Shot, ...]]:
+    shot, lamps = Shot(arm=setup.arm, kind=kind, mode=setup.mode), DESIGNS[setup.arm].lamps
+    arc, through_slit = replace(shot, mode=_arc_mode(shot.arm)), replace(shot, slit=setup.slit, filter=setup.filter)
+    is_ccd = not ARMS[shot.arm].detector.ramp
     match kind:
-        case FrameKind.BIAS:
+        case FrameKind.BIAS if is_ccd:
             return [(replace(shot, exptime=0.0),) * repeats]
-        case FrameKind.LINEARITY:
+        case FrameKind.DARK if not is_ccd:
+            return [(replace(shot, exptime=setup.exptime / setup.integrations),) * repeats]
+        case FrameKind.LINEARITY if is_ccd:
             return [tuple(replace(shot, exptime=exptime) for exptime in (1.0, 1.0, 4.0, 4.0, 8.0, 8.0, 12.0, 12.0))]
         case FrameKind.FLAT:
-            return [(replace(shot, slit=slit, lamp=lamp),) * repeats for lamp in lamps]
+            return [(replace(through_slit, lamp=lamp),) * repeats for lamp in lamps]
         case FrameKind.SKY_FLAT:
-            return [(replace(shot, slit=slit),) * repeats]
+            return [(through_slit,) * repeats]
         case FrameKind.SLIT_ARC:
-            return [(replace(shot, mode=_ARC_MODE, slit=0.5),)]
+            return [(replace(arc, slit=0.5),)]
         case FrameKind.ORDER_TRACE:
-            return [(replace(shot, mode=_ARC_MODE, lamp=lamp),) for lamp in lamps]
-    return [(replace(shot, mode=_ARC_MODE),)] if kind in _PINHOLE_KINDS else []
+            return [(replace(arc, lamp=lamp),) for lamp in lamps]
+        case FrameKind.PINHOLE_ARC if not is_ccd:
+            return [(replace(arc, exptime=_ARC_INTEGRATIONS * READ_INTERVAL, integrations=_ARC_INTEGRATIONS),)]
+    return [(arc,)] if kind in _PINHOLE_KINDS else []

@@ -12,8 +12,8 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.echelle import EchelleFormat, predicted_format
 from xshooter.instrument.reference import LIGHT_SPEED
 from xshooter.simulation.apertures import Pinholes, Slit, box
-from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import DESIGNS, efficiency
+from xshooter.simulation.readouts import AnyReadout
 from xshooter.simulation.scenario import Instrument
 
 BLUR = 0.8  # sigma of the spectrograph's own image, pixels
@@ -67,8 +67,8 @@ def daytime_format(arm: str, instrument: Instrument) -> EchelleFormat:
     return turned.moved(*(middle + instrument.drift))
 
 
-def project(beams: Sequence[Beam], readout: Readout, shift: tuple[float, float] = (0.0, 0.0)) -> Array:
-    """The electrons in each read pixel of a perfect CCD, with fringes and scattered light."""
+def project(beams: Sequence[Beam], readout: AnyReadout, shift: tuple[float, float] = (0.0, 0.0)) -> Array:
+    """The electrons in each read pixel of a perfect detector, with fringes and scattered light."""
     arm, instrument = ARMS[readout.arm], readout.instrument
     echelle = daytime_format(arm.name, instrument).moved(*np.subtract(shift, readout.corner))
     image = np.zeros(readout.shape, np.float32)
@@ -82,7 +82,7 @@ def project(beams: Sequence[Beam], readout: Readout, shift: tuple[float, float] 
     return (1 - instrument.scattered_light) * image + instrument.scattered_light * _haze(image)
 
 
-def _footprint(echelle: EchelleFormat, order: int, readout: Readout) -> _Footprint:
+def _footprint(echelle: EchelleFormat, order: int, readout: AnyReadout) -> _Footprint:
     """Invert the format: exactly where four slit positions cross each row, and by a cubic between them."""
     binx, biny = readout.mode.binx, readout.mode.biny
     rows = np.arange(-_ROW_REACH, readout.shape[0] * biny + _ROW_REACH, _ROW_STEP)
@@ -110,7 +110,7 @@ def _crossings(echelle: EchelleFormat, order: int, y: Array, rows: Array, wavele
     return x, row
 
 
-def _order_light(beams: Sequence[Beam], at: _Footprint, readout: Readout) -> Array:
+def _order_light(beams: Sequence[Beam], at: _Footprint, readout: AnyReadout) -> Array:
     response = efficiency(readout.arm, readout.instrument, at.wavelength, at.order)
     response *= np.gradient(at.wavelength, _ROW_STEP)
     redness, ends = np.linspace(0, 1, len(at.area), dtype=np.float32)[:, None], at.wavelength[[0, -1]]
@@ -130,7 +130,7 @@ def _blurred(profile: Array, pixel: float, binning: int, step: float = _SLIT_GRI
     return gaussian_filter1d(np.convolve(profile, kernel / kernel.sum(), "same"), BLUR * pixel / binning / step)
 
 
-def _line_shape(beam: Beam, wavelength: float, readout: Readout) -> Array:
+def _line_shape(beam: Beam, wavelength: float, readout: AnyReadout) -> Array:
     arcsec_per_row = ARMS[readout.arm].velocity_step * DESIGNS[readout.arm].resolving_power / LIGHT_SPEED
     rows = np.arange(-24, 24 + _ROW_STEP, _ROW_STEP)
     biny = readout.mode.biny
@@ -138,7 +138,7 @@ def _line_shape(beam: Beam, wavelength: float, readout: Readout) -> Array:
     return shape / shape.sum()
 
 
-def _fringes(at: _Footprint, readout: Readout) -> Array | float:
+def _fringes(at: _Footprint, readout: AnyReadout) -> Array | float:
     """Interference in a slightly wedged CCD, which grows as silicon turns transparent."""
     amplitude = 0.04 * (np.maximum(at.wavelength - ARMS[readout.arm].fringes_from, 0) / 4000) ** 2
     if not amplitude.any():
