@@ -95,7 +95,9 @@ class _Reader:
 
 
 def _has_image(spectrum: Spectrum) -> bool:
-    return spectrum.image is not None or (spectrum.load_sensitivity is not None and not spectrum.extended)
+    from xshooter.reports.plots import views
+
+    return "2d" in views(spectrum)
 
 
 def _telluric_plot(spectrum: Spectrum) -> dict[str, Any]:

@@ -51,13 +51,13 @@ def test_a_spectrum_without_a_good_pixel_is_drawn(counts):
     assert line(drawn(blank.plot()), "flagged").get_xdata().size == blank.grid.size
 
 
-def test_only_an_extended_source_has_a_2d_view_and_an_unknown_kind_lists_the_known(counts):
+def test_a_spectrum_without_exposures_or_image_has_no_2d_view_and_an_unknown_kind_lists_the_known(counts):
     point = counts[3]
     with pytest.raises(SettingsError, match=r"no plot '2D'; it has 'flux'$"):
         point.plot("2D")
     arrays = {name: np.array([getattr(point, name)] * 5) for name in ("values", "variance", "quality")}
     extended = replace(point, extended=True, image=SlitImage(slit=np.arange(-2.0, 3), **arrays))
-    assert views(extended) == ("flux", "2d")
+    assert views(extended) == ("overview", "flux", "2d")
     extent = drawn(extended.plot("2D")).axes[0].images[0].get_extent()
     assert extent == pytest.approx([*point.grid[[0, -1]], -2.5, 2.5], abs=0.3)
 

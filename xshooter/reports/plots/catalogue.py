@@ -1,13 +1,14 @@
 """Which plots each model has."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from xshooter.archive.flexure_model import FlexureModel
-from xshooter.errors import SettingsError
+from xshooter.errors import SettingsError, XshooterError
 from xshooter.model.detector.bad_pixels import BadPixelMap
 from xshooter.model.detector.master_bias import MasterBias
 from xshooter.model.detector.master_dark import MasterDark
@@ -27,6 +28,7 @@ from xshooter.reports.plots import (
     comparison_plots,
     detector_plots,
     exposure_plots,
+    image_plots,
     narrowing,
     night_plots,
     order_plots,
@@ -70,6 +72,19 @@ def _of_spectrum(draw: Callable[[Spectrum], Figure], possible: Callable[[Any], o
     return View(draw, possible, draw_range)
 
 
+def _of_image(draw: Callable[[Spectrum], Figure]) -> View:
+    """A star's 2D spectrum is made whole before a range is cut from it, since all orders set its trace."""
+    view = _of_spectrum(draw, image_plots.has_image)
+
+    def draw_range(spectrum: Spectrum, limits: narrowing.Limits) -> Figure:
+        narrowing.require_overlap(limits, spectrum.grid[[0, -1]])
+        with suppress(XshooterError):  # `draw` meets it again, and tells of it
+            spectrum = spectrum.with_image()
+        return view.within(spectrum, limits)
+
+    return view._replace(draw_range=draw_range)
+
+
 def _sky_within(order: EchelleOrder, limits: narrowing.Limits) -> Figure:
     narrowing.require_overlap(limits, order.wavelength.value[[0, -1]])
     return order_plots.sky(order, limits)
@@ -99,6 +114,7 @@ VIEWS: dict[type, dict[str, View]] = {
     Exposure: {
         "orders": View(exposure_plots.extracted, lambda exposure: exposure.spectra),
         "2d": _of_order(exposure_plots.middle_order, RECTIFIED),
+        "frame": View(image_plots.frame),
         "background": View(exposure_plots.background, lambda exposure: exposure.background is not None),
         "bad pixels": View(exposure_plots.flagged_pixels, lambda exposure: exposure.background is not None),
         "sky": _of_order(exposure_plots.sky_order, SKY),
@@ -118,9 +134,10 @@ VIEWS: dict[type, dict[str, View]] = {
     Comparison: {"comparison": View(comparison_plots.comparison)},
     SensitivityRatio: {"ratio": View(spectrum_plots.sensitivity_ratio)},
     Spectrum: {
+        "overview": _of_image(image_plots.overview),
         "flux": _of_spectrum(spectrum_plots.flux),
         "telluric": _of_spectrum(spectrum_plots.telluric, lambda spectrum: spectrum.telluric is not None),
-        "2d": _of_spectrum(spectrum_plots.slit_image, lambda spectrum: spectrum.image),
+        "2d": _of_image(image_plots.two_dimensional),
     },
 }
 _OF_ALL_ORDERS = ("background", "slit loss", "flexure")  # views of an exposure

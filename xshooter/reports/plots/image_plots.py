@@ -4,6 +4,8 @@ from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 
 from xshooter.algorithms.flux.weighted_mean import divide
@@ -21,7 +23,17 @@ MOST_STRIPS = 4
 STRETCH = (-4.0, 6.0)  # of the grey scale, in the scatter of the sky as it is shown
 BELOW_ONE_SIGMA = 15.87  # per cent of normal noise; a source adds nothing on this side
 NO_DATA = "#cfe0f3"
-FROM_STAR = "From the star (″)"
+LABEL_BOX = {"boxstyle": "round,pad=0.12", "color": "white", "alpha": 0.8, "lw": 0}
+FROM_STAR, ALONG_SLIT = "From the star (″)", "Along the slit (″)"
+
+
+def has_image(spectrum: Spectrum) -> bool:
+    """Whether it has a 2D spectrum, or exposures of its own to make one from."""
+    return spectrum.image is not None or (spectrum.load_sensitivity is not None and not spectrum.extended)
+
+
+def two_dimensional(spectrum: Spectrum) -> Figure:
+    return spectrum_plots.slit_image(spectrum) if spectrum.extended else star(spectrum)
 
 
 def overview(spectrum: Spectrum) -> Figure:
@@ -42,7 +54,7 @@ def star(spectrum: Spectrum) -> Figure:
     """The 2D spectrum in strips from blue to red, over its errors, so that the sky's residuals stand out."""
     spectrum, size = spectrum.with_image(), spectrum.grid.size
     count = min(-(-size // COLUMNS), MOST_STRIPS)
-    title = f"{spectrum_plots.title(spectrum)}: without the sky, nods aligned"
+    title = f"{spectrum_plots.title(spectrum)}: without the sky, centred on the star"
     figure, axes = panels(title, *[1.5 if count > 1 else 3.0] * count, sharex=False)
     for axis, bins in zip(axes, np.array_split(np.arange(size), count), strict=True):
         _strip(axis, spectrum, slice(bins[0], bins[-1] + 1))
@@ -64,8 +76,8 @@ def _strip(axis: Axes, spectrum: Spectrum, bins: slice) -> None:
     label = "Flux / error" + f",\nmean of {step}" * (step > 1)
     picture(axis, shown, label, middles, image.slit, cmap="gray_r", vmin=scale[0], vmax=scale[1])
     if image.trace is not None:
-        axis.plot(grid[::step], image.trace[bins][::step], color=MODEL, lw=0.7, ls=(0, (4, 8)))
-    axis.set(ylabel=FROM_STAR, facecolor=NO_DATA)
+        axis.plot(grid[::step], image.trace[bins][::step], color=MODEL, lw=1.0, ls=(0, (4, 6)))
+    axis.set(ylabel=ALONG_SLIT if spectrum.extended else FROM_STAR, facecolor=NO_DATA)
 
 
 def frame(exposure: Exposure) -> Figure:
@@ -73,23 +85,42 @@ def frame(exposure: Exposure) -> Figure:
     planes = _detector(exposure)
     figure, axes = panels(exposure_plots.title(exposure), *[3.6] * len(planes))
     step = -(-planes[0].shape[1] // (2 * COLUMNS))
-    for axis, plane, label in zip(axes, planes, ("Flat-fielded (e⁻)", "Without the sky (e⁻)"), strict=False):
+    labels, scales = ("Flat-fielded (e⁻)", "Without the sky (e⁻)"), (_scale_of_sky, _scale_of_residuals)
+    for axis, plane, label, scale in zip(axes, planes, labels, scales, strict=False):
         shown = _block_means(plane, step)
-        low, middle = np.nanpercentile(shown, (BELOW_ONE_SIGMA, 50))
-        limits = (
-            (middle + np.multiply(STRETCH, middle - low))
-            if plane is not planes[0]
-            else np.nanpercentile(shown, (0.5, 97))
-        )
         y, x = ((np.arange(size) + 0.5) * step - 0.5 for size in shown.shape[::-1])
-        picture(axis, shown, label, y, x, cmap="gray_r", vmin=limits[0], vmax=limits[1])
+        picture(axis, shown, label, y, x, cmap="gray_r", norm=scale(shown), vmin=None, vmax=None)
         axis.set(ylabel="x (pixels)", facecolor=NO_DATA)
+    _mark_decades(cast(Colorbar, axes[0].images[0].colorbar))
     for number, order in exposure.orders.items():
         grid = order.pixels.grid
         place = grid.rows[grid.rows.size // 2], grid.start[grid.rows.size // 2] + grid.width / 2
-        axes[0].annotate(str(number), place, ha="center", va="center", color=MODEL, size=8, weight="bold")
+        axes[0].annotate(str(number), place, ha="center", va="center", size=7, bbox=LABEL_BOX)
     axes[-1].set(xlabel="y (pixels)")
     return figure
+
+
+def _scale_of_sky(shown: Array) -> Normalize:
+    """Logarithmic above the dark sky, since airglow and the K band's warmth are a thousand times brighter."""
+    low, middle, high = np.nanpercentile(shown, (0.5, 50, 99.5))
+    return AsinhNorm(max(middle - low, 1.0), vmin=low, vmax=high)
+
+
+def _mark_decades(bar: Colorbar) -> None:
+    """Matplotlib's own marks crowd around zero."""
+    scale = cast(AsinhNorm, bar.norm)
+    marks = [
+        0,
+        *(step * 10**power for power in range(7) for step in (1, 3) if step * 10**power > scale.linear_width / 2),
+    ]
+    bar.set_ticks([mark for mark in marks if bar.vmin <= mark <= bar.vmax])
+    bar.ax.yaxis.set_major_formatter("{x:,.0f}")
+    bar.minorticks_off()
+
+
+def _scale_of_residuals(shown: Array) -> Normalize:
+    low, middle = np.nanpercentile(shown, (BELOW_ONE_SIGMA, 50))
+    return Normalize(*(middle + np.multiply(STRETCH, middle - low)))
 
 
 def _detector(exposure: Exposure) -> list[Array]:
