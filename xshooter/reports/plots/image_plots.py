@@ -113,7 +113,8 @@ def _mark_decades(bar: Colorbar) -> None:
         0,
         *(step * 10**power for power in range(7) for step in (1, 3) if step * 10**power > scale.linear_width / 2),
     ]
-    bar.set_ticks([mark for mark in marks if bar.vmin <= mark <= bar.vmax])
+    low, high = bar.ax.get_ylim()
+    bar.set_ticks([mark for mark in marks if low <= mark <= high])
     bar.ax.yaxis.set_major_formatter("{x:,.0f}")
     bar.minorticks_off()
 
