@@ -36,6 +36,7 @@ RANGES = {
     Term.WINGS: Range(0.04, 0.03, 0.1, -0.15, 0.4),
 }
 _SHARED, _OWN, _STEP, _LOW, _HIGH = np.array([RANGES[term] for term in Term]).T
+KNOWN_STRENGTH = 0.015  # by which a band differs from a standard's: the air's temperature, and the error of that fit
 FAINTEST_BAND = 0.002  # scatter of the transmission in a segment, below which the source's own lines outweigh it
 STRONG_BAND = 0.04  # the same in one segment at least: UVB has none, and a fit there would follow the source
 TRIAL_SHIFTS = np.arange(-120.0, 121.0, 4.0)  # km/s: beyond the 83 between air and vacuum, in steps below any profile
@@ -55,12 +56,20 @@ class AirFit(NamedTuple):
     errors: Array  # of the shared terms
     evidence: float = 0.0  # chi-square that the bands gain over clear air; negative if they are not there
     misfit: float = 0.0  # scatter about the model beyond the noise, as a share of the lines' depth
+    scatter: Array = _OWN  # that is expected of the segments about their parameters
 
 
 def first_guess(span: Array, guess: Array) -> AirFit:
     """Over a `span` of samples, with nothing fitted."""
     first, last = segment_of(span)
     return AirFit(int(first), np.tile(guess, (last - first + 1, 1)), guess, _SHARED)
+
+
+def with_strengths(start: AirFit, departures: Array) -> AirFit:
+    """A `first_guess` whose bands are known to depart so from the table's, which leaves the gases less freedom."""
+    errors, scatter = start.errors.copy(), start.scatter.copy()
+    errors[Term.LOG_DRY] = scatter[[Term.LOG_WATER, Term.LOG_DRY]] = KNOWN_STRENGTH
+    return start._replace(parameters=start.parameters + departures, errors=errors, scatter=scatter)
 
 
 def fit_air(spectra: Sequence[Pixels], airmasses: Array, start: AirFit) -> AirFit | None:
@@ -82,7 +91,7 @@ class _Problem:
     def __init__(self, rows: Rows, airmasses: Array, start: AirFit) -> None:
         numbers, index = np.unique(rows.number, return_inverse=True)
         self.rows, self.segments, self.index = rows, Segments(numbers, airmasses), index[:, None]
-        self.prior, self.errors = start.errors**-2.0, start.errors
+        self.prior, self.errors, self.own_prior = start.errors**-2.0, start.errors, start.scatter**-2.0
         self.expected = (start.parameters - start.shared)[numbers - start.first]  # of the segments' own departures
         self.shared, self.own = start.shared.copy(), self.expected.copy()
         self.clear = self._settled(np.ones(rows.flux.shape))
@@ -139,8 +148,8 @@ class _Problem:
     def _improve(self) -> Array:
         """One Gauss-Newton step, with the segments' own terms eliminated. Gives the step of the shared ones."""
         normal, gradient = self._linearise()
-        own_inverse = np.linalg.inv(normal + np.diag(_OWN**-2))
-        own_step = np.einsum("sij,sj->si", own_inverse, gradient - (self.own - self.expected) / _OWN**2)
+        own_inverse = np.linalg.inv(normal + np.diag(self.own_prior))
+        own_step = np.einsum("sij,sj->si", own_inverse, gradient - (self.own - self.expected) * self.own_prior)
         covariance = np.linalg.inv(np.sum(normal - normal @ own_inverse @ normal, axis=0) + np.diag(self.prior))
         pull = np.sum(gradient - np.einsum("sij,sj->si", normal, own_step), axis=0)
         step = covariance @ (pull - (self.shared - self.guess) * self.prior)

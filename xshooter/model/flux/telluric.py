@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from xshooter.algorithms.constants import FWHM_PER_SIGMA
-from xshooter.algorithms.flux.air_fit import AirFit, first_guess, fit_air
+from xshooter.algorithms.flux.air_fit import AirFit, first_guess, fit_air, with_strengths
 from xshooter.algorithms.flux.air_model import Segments, Term, segment_of, transmission_at
 from xshooter.algorithms.flux.air_rows import LINE_MISFIT, Pixels
 from xshooter.fields import Array, stored
@@ -106,9 +106,7 @@ class TelluricModel:
         assumed = cls.assumed(spectra, sightline, water)
         start = first_guess(_span(spectra), assumed.parameters[0])
         if like:
-            start = start._replace(
-                parameters=start.parameters + like.band_strengths(start.first, len(start.parameters))
-            )
+            start = with_strengths(start, like.band_strengths(start.first, len(start.parameters)))
             assumed = replace(assumed, parameters=start.parameters)
         fit = fit_air([_pixels(spectrum) for spectrum in spectra], sightline.airmasses, start)
         if fit is None:
