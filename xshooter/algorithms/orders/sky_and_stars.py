@@ -33,6 +33,7 @@ SPLINE_RANGE_PARTS = 100  # the same for the sky's spline, which follows a line 
 # ... and where patches of many are, in which a small misfit stands out
 PATCH_SKY_ERROR = np.float32(0.01)  # of the sky: an uneven illumination does not average down
 PATCH_SKY_PARTS, PATCH_STAR_PARTS = 30, 8  # of the `local_range` of the sky and of a star
+SHARP_SKY_PARTS = 10  # the same for sky lines of two or three pixels, whose flanks a slight lean moves far
 WING_ERROR = 0.05  # of a star's peak, added to its profile: the far wings are the least known
 
 
@@ -134,11 +135,12 @@ class SkyAndStars:
         levels = (sample(running_median(star.values, CONTINUUM), self.grid.position) for star in self.stars)
         return sum(map(np.multiply, levels, self.profiles), np.zeros(self.grid.position.shape, np.float32))
 
-    def misfit(self, sky: Array) -> tuple[Array, Array]:
+    def misfit(self, sky: Array, sharp: bool = False) -> tuple[Array, Array]:
         """With a fitted `sky`: the light at each pixel, bin by bin, and the most that it may miss of a true star."""
         position = self.grid.position
         light = sky.copy()
-        error = sample(local_range(self.sky.values) / PATCH_SKY_PARTS, position) + PATCH_SKY_ERROR * abs(sky)
+        parts = SHARP_SKY_PARTS if sharp else PATCH_SKY_PARTS
+        error = sample(local_range(self.sky.values) / parts, position) + PATCH_SKY_ERROR * abs(sky)
         for star, profile, peak in zip(self.stars, self.profiles, self.peaks, strict=True):
             light += sample(star.values, position) * profile
             flux = sample(PROFILE_ERROR * abs(star.values) + _line_range(star) / PATCH_STAR_PARTS, position)

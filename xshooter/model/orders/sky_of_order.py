@@ -64,14 +64,14 @@ def fit_sky(
     lost = ~pixels.good
     if ((data[lost] - sky[lost]) ** 2 * weight[lost]).max(initial=0) > SPOILS_SKY**2:
         model, sky = fitted(NO_PATCHES)
-    patches = _patches(pixels, sources, sky)
+    patches = _patches(pixels, sources, sky, sharp)
     if patches.size:  # the sky has taken up part of their light, and hidden their faint edges
         off_stars = np.all([each < ON_STAR * each.max() for each in sources.profiles], axis=0)
         sources = SkyAndStars(
             grid, pixels.density, weight * (pixels.good & ~(_under(grid, patches) & off_stars)), sources.profiles
         )
         data = pixels.density - sources.starlight
-        patches = _patches(pixels, sources, fitted(patches)[1])
+        patches = _patches(pixels, sources, fitted(patches)[1], sharp)
         model, sky = fitted(patches)
     lines = line_templates(Light(model.at_bins(), sources.sky.variance))
     star = sources.continuum
@@ -84,8 +84,8 @@ def _under(grid: PixelGrid, patches: Array) -> Array:
     return within(grid, patches[np.ptp(patches[:, ENDS], axis=1) < WIDEST_PATCH], PATCH_MARGIN)
 
 
-def _patches(pixels: OrderPixels, sources: SkyAndStars, sky: Array) -> Array:
-    light, misfit = sources.misfit(sky)
+def _patches(pixels: OrderPixels, sources: SkyAndStars, sky: Array, sharp: bool) -> Array:
+    light, misfit = sources.misfit(sky, sharp)
     # Without its core a star's flux is a guess, and its wings would pass for a patch.
     weight = (pixels.good & ~pixels.saturated_rows[:, None]) / pixels.variance(sky + sources.starlight)
     return find_patches(pixels.grid, pixels.density - light, weight, misfit)
