@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from xshooter import Archive
 from xshooter.cli import main
 from xshooter.formats.products import products_in
 from xshooter.instrument.reference import transmission
+from xshooter.instrument.standards import find_standard
 
 FILES = (
     *(
@@ -47,3 +49,30 @@ def test_they_differ_from_esos_by_the_airmass_alone(shared, exported, arm):
     alike = replace(ours, values=ours.values * transmission(ours.grid, ours.airmass - FIRST_AIRMASS)).compare(esos)
     lit = (alike.wavelength.value > WELL_LIT[arm][0]) & (alike.wavelength.value < WELL_LIT[arm][1])
     assert np.abs(alike.flux_ratio[lit] - 1).max() < 0.02
+
+
+def test_gd_71s_three_arms_join_without_a_step(shared, tmp_path):
+    names = ("phase3/GD71_2015_UVB", "phase3/GD71_2015_VIS", "nir/phase3/GD71_2015_NIR")
+    archive = ["--archive", str(tmp_path / "archive")]
+    assert main(["ingest", *(str(shared / f"real/{name}.fits") for name in names), *archive]) == 0
+    assert main(["combine", "--target", "GD 71", "--export", str(tmp_path), *archive]) == 0
+    table, star = fits.getdata(next(tmp_path.glob("*UVB+VIS+NIR.fits"))), find_standard("GD 71")
+    wavelength, good = 10 * table["WAVE"], (table["QUAL"] == 0) & (table["TELLURIC"] > 0.9)
+    ratio = (table["FLUX"] / np.interp(wavelength, star.wavelength, star.flux))[good] / table["TELLURIC"][good]
+    for start, end in ((5200, 6200), (9700, 10700)):
+        windows = ((wavelength[good] - start) // 100 == n for n in range((end - start) // 100))
+        levels = np.array([np.median(ratio[window]) for window in windows])
+        assert np.abs(np.diff(np.log(levels))).max() < 0.02
+
+
+def test_a_jh_spectrum_is_calibrated_as_eso_does(shared, tmp_path):
+    folder, archive = shared / "real/nir/jh_2024", ["--archive", str(tmp_path)]
+    files = [str(folder / f"{name}_NIR.fits") for name in ("SCI_SLIT_MERGE1D", "RESPONSE_MERGE1D_SLIT")]
+    assert main(["ingest", *files, "--calibrate", *archive]) == 0
+    found = Archive(tmp_path).spectra()
+    ours = Archive(tmp_path).spectrum(found["id"][found["calibrated"]][0])
+    (esos,) = products_in(folder / "SCI_SLIT_FLUX_MERGE1D_NIR.fits")
+    theirs = np.interp(ours.grid, esos.grid, esos.values)
+    clear = (ours.quality == 0) & (theirs != 0) & (ours.grid > 10300) & (ours.grid < 17500)
+    ratio = np.median(ours.values[clear] / theirs[clear])
+    assert ratio == pytest.approx(1, abs=0.03)

@@ -38,7 +38,7 @@ def finished(
     """The wavelengths move last: the dichroic's curves and the bands were fitted to those of the detector."""
     spectrum = _with_throughput(spectrum, around.throughput) if around.throughput else spectrum
     spectrum = _with_dichroic(spectrum, exposures[0], sensitivity, around) if sensitivity else spectrum
-    spectrum = _air(spectrum, exposures, around, sensitivity and sensitivity.air).apply(spectrum)
+    spectrum = _air(spectrum, exposures, around, sensitivity.air if sensitivity else None).apply(spectrum)
     centring = around.own and around.own.centring
     return centring.apply(spectrum, exposures, slit_loss) if centring and not spectrum.extended else spectrum
 
@@ -62,7 +62,9 @@ def _with_throughput(spectrum: Spectrum, expected: ExpectedThroughput) -> Spectr
     return replace(scaled(spectrum, 1 / factor), history=history)
 
 
-def _air(spectrum: Spectrum, exposures: Sequence[Exposure], around: Surroundings, standard: TelluricModel | None) -> TelluricModel:
+def _air(
+    spectrum: Spectrum, exposures: Sequence[Exposure], around: Surroundings, standard: TelluricModel | None
+) -> TelluricModel:
     fitted = around.own.telluric if around.own else None
     if fitted and spectrum.arm == BANDED_ARM and (fitted.measured or fitted.absent):
         return fitted
