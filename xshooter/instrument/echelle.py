@@ -11,6 +11,7 @@ from xshooter.instrument.arms import ARMS
 from xshooter.instrument.reference import table
 
 SLIT_SCALE = 6.0  # arcsec that the polynomials map to 1
+ORDER_STRIDE = 1e5  # Angstrom: beyond any wavelength, so that order and wavelength make one number
 BLAZE_REACH = 0.8  # free spectral ranges from the blaze peak; beyond, an order has under 6% of the light
 
 
@@ -18,9 +19,12 @@ BLAZE_REACH = 0.8  # free spectral ranges from the blaze peak; beyond, an order 
 class EchelleFormat:
     """x and y (0-based, trimmed, unbinned) as Chebyshev series in order x wavelength, order and slit position."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     domain: Array = stored("the ranges of order x wavelength and of order that map to [-1, 1]")
     coefficients: Array = stored("over (order x wavelength, order, slit, [x, y])", "pix")
+    bends: Array | None = stored(
+        "rows of order, wavelength and what x adds to the series there, with straight lines between", default=None
+    )
 
     def scaled(self, order: Array | int, wavelength: Array, slit: Array | float) -> list[Array]:
         """The three variables of the series."""
@@ -40,6 +44,9 @@ class EchelleFormat:
             x, y = chebyshev.chebval2d(along, slit, one_order)
         else:
             x, y = chebyshev.chebval3d(along, across, slit, series)
+        if self.bends is not None:
+            orders, wavelengths, offsets = self.bends.T
+            x = x + np.interp(order * ORDER_STRIDE + wavelength, orders * ORDER_STRIDE + wavelengths, offsets)
         return x, y
 
     def wavelength_at(self, order: int, y: Array) -> Array:

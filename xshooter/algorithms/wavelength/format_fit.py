@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from xshooter.algorithms.constants import SIGMA_PER_MAD
 from xshooter.fields import Array
-from xshooter.instrument.echelle import EchelleFormat
+from xshooter.instrument.echelle import ORDER_STRIDE, EchelleFormat
 
 DEGREE = 7  # of the series, in wavelength and order together
 AMPLITUDES = np.geomspace(1e-3, 3, 8)  # pixels: the priors tried for its first terms
@@ -24,7 +24,6 @@ AFFINE_UNIT = 1000  # pixels from the middle at which a stretch or rotation is m
 STEPS = 4  # of reweighting in a round: two before the prior is chosen, and one after
 PRIOR_STEP = 2  # the one that chooses the prior, which is slow: by then the outliers have lost their weight
 LEAST_SCALE = 0.02  # on the errors: a fit through few marks leaves no scatter, and would give them infinite weight
-ORDER_STRIDE = 1e5  # Angstrom: beyond any wavelength, so that order and wavelength make one number
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

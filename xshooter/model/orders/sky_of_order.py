@@ -75,6 +75,8 @@ def fit_sky(
         model, sky = fitted(patches)
     lines = line_templates(Light(model.at_bins(), sources.sky.variance))
     star = sources.continuum
+    if sharp and sources.stars:  # a bright sky's slope along the slit has gone into the first estimate of a faint star
+        star = SkyAndStars(grid, pixels.density - sky, weight * pixels.good, sources.profiles).continuum
     line_weight = (pixels.good & ~within(grid, patches, PATCH_MARGIN)) / pixels.variance(sky + star)
     sums = line_sums(grid, lines, pixels.density - sky - star, line_weight, star, SPLINE_MISFIT)
     return SkyFit(pixels, model, patches, _scatter(pixels, sources, sky, sharp), lines, sums)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xshooter.algorithms.wavelength.bends import with_bends
 from xshooter.algorithms.wavelength.format_fit import Marks, fit_format, locate, scatter
 from xshooter.algorithms.wavelength.pattern_shift import REACH
 from xshooter.algorithms.wavelength.pinholes import pinhole_marks
@@ -164,9 +165,10 @@ def _with_traces(solution: _Solution, traces: Iterable[RawImage], refusals: list
             refusals.append(f"the {image.frame.kind} {image.frame.name} {_fault(image)}")
     if len(images) == 1:
         return solution
-    return replace(
-        solution, images=images, marks=marks, format=fit_format(predicted_format(solution.format.arm), marks)
-    )
+    format = fit_format(predicted_format(solution.format.arm), marks)
+    if ARMS[format.arm].few_arc_lines:
+        format = with_bends(format, marks[len(solution.marks) :])
+    return replace(solution, images=images, marks=marks, format=format)
 
 
 def _resolving_power(arcs: Sequence[RawImage], format: EchelleFormat) -> tuple[float | None, RawImage]:
