@@ -141,6 +141,14 @@ def test_a_source_that_has_varied_is_pointed_out(archive):
     assert 0.6 < np.median(result.values) / LEVEL < 1
 
 
+def test_the_command_tells_what_it_found_and_only_counts_the_nights_own_fallbacks(archive, capsys):
+    borrowed = History().then("telluric", water=2.0, fallbacks=["the bias is borrowed", "the flat is borrowed"])
+    keep(archive, replace(observed(0), history=borrowed), observed(190, level=0.6))
+    assert main(["combine", "--target", "*", "--archive", str(archive.path)]) == 0
+    told = capsys.readouterr().out
+    assert told.count("has varied") == 1 and "the history has 2 fallbacks" in told and "borrowed" not in told
+
+
 def test_no_light_counts_twice(archive):
     old, new = (observed(0, origin={"settings": f'{{"try": {number}}}'}) for number in (1, 2))
     theirs = observed(0, name="ADP.1.fits", origin={"source": "ESO xshoo/3.5"})

@@ -14,6 +14,7 @@ from xshooter.cli import main
 from xshooter.instrument.arms import ARMS
 from xshooter.model.history import History
 from xshooter.reports.charts import ARM_COLOURS
+from xshooter.reports.monitor_page import monitor_content
 
 
 @pytest.fixture
@@ -150,3 +151,10 @@ def test_a_flag_and_a_lost_file_are_warnings(visit, browser, watched, tmp_path):
     warnings = browser.find_element("id", "warnings").text
     assert "odd, and passed over" in warnings
     assert lost.name in warnings
+
+
+def test_the_dip_is_fitted_against_humidity_on_one_side_of_a_step(watched):
+    charts = {chart.key: chart for chart in monitor_content(watched, None, None)["sections"]["Dichroic"]}
+    (fit,) = (trace for trace in charts["dip-humidity"].traces if trace["name"].endswith(" fit"))
+    assert fit["y"] == pytest.approx([5696.0, 5696.2], abs=0.05)
+    assert charts["dip-humidity"].notes[0].startswith("Fit since 2019-11-14")

@@ -2,15 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from xshooter.cli.options import add_archive, add_filters, chosen_spectra
 from xshooter.cli.terminal import show
 from xshooter.errors import SettingsError, XshooterError
+from xshooter.instrument.arms import ARMS
 from xshooter.instrument.naming import target_key
-from xshooter.reduction.text_layout import section, table
+from xshooter.reduction.text_layout import counted, section, table
 
 if TYPE_CHECKING:
     from xshooter import Archive, Spectrum
@@ -67,8 +68,17 @@ def _row(spectrum: "Spectrum", file: str) -> tuple[str, ...]:
 
 
 def _remarks(spectra: list["Spectrum"]) -> list[str]:
+    """The observations' own fallbacks are only counted: told again, they would bury what the combination found."""
+    from xshooter.model.flux.combination import OBSERVATION
+
     failed = {
         f"{each.target}: {check.message}": None for each in spectra for check in each.check_results if check.message
     }
-    notes = {f"{each.target}: {note}": None for each in spectra for note in each.history.fallbacks}
-    return section("Failed checks", failed) + section("Fallbacks", (note for note in notes if note not in failed))
+    steps = [(each.target, step) for each in spectra if each.arm in ARMS for step in each.history]
+    own = {f"{target}: {note}": None for target, step in steps if step.name != OBSERVATION for note in step.fallbacks}
+    older = Counter(target for target, step in steps if step.name == OBSERVATION for _ in step.fallbacks)
+    counts = (
+        f"{target}: the history has {counted(count, 'fallback')} of the observations themselves"
+        for target, count in older.items()
+    )
+    return section("Failed checks", failed) + section("Fallbacks", [*(n for n in own if n not in failed), *counts])

@@ -21,11 +21,13 @@ _USUAL_WAVELENGTH = {"UVB": 4500.0, "VIS": 7800.0, "NIR": 16200.0}  # Angstrom: 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="after quality: the figure, such as read_noise, gain or fwhm")
     parser.add_argument("--science", action="store_true", default=None, help="for dichroic: science observations too")
-    parser.add_argument("--wavelength", help="for sensitivity: in Angstrom, or like '450 nm' (default: 4500 and 7800)")
+    parser.add_argument(
+        "--wavelength", help="for sensitivity: in Angstrom, or like '450 nm' (default: one in each arm)"
+    )
 
 
 def trend(trends: "Trends", what: str, asked: dict[str, Any]) -> "QTable":
-    """A trend that is kept for each arm gives both, unless one is `asked` for."""
+    """A trend that is kept for each arm gives them all, unless one is `asked` for."""
     from astropy.table import vstack
 
     from xshooter.archive.figures import FIGURES

@@ -66,10 +66,19 @@ def markers_of(series: Sequence[Series]) -> Iterator[dict[str, str]]:
     seen: Counter[str] = Counter()
     for number, each in enumerate(series):
         shade, symbol = _SHADES[seen[each.arm] % len(_SHADES)], _SYMBOLS[seen[each.arm] % len(_SYMBOLS)]
-        colour = np.array(hex_to_rgb(colour_of(each.arm, number)))
-        mixed = np.rint(colour + abs(shade) * (255 * (shade > 0) - colour)).astype(int)
         seen[each.arm] += 1
-        yield {"color": f"#{bytes(mixed.tolist()).hex()}", "symbol": symbol}
+        yield {"color": _shaded(colour_of(each.arm, number), shade), "symbol": symbol}
+
+
+def fitted_line(name: str, arm: str, x: Array, y: Array) -> Trace:
+    """In a dark shade of its arm's colour, which shows over that arm's points and tells it from another's."""
+    return line(name, x, y, _shaded(colour_of(arm, 0), _SHADES[-1]), 2.0, showlegend=False, hoverinfo="skip")
+
+
+def _shaded(colour: str, shade: float) -> str:
+    plain_colour = np.array(hex_to_rgb(colour))
+    mixed = np.rint(plain_colour + abs(shade) * (255 * (shade > 0) - plain_colour)).astype(int)
+    return f"#{bytes(mixed.tolist()).hex()}"
 
 
 def band(series: Series, pieces: Sequence[tuple[Any, Array, Array]]) -> Trace:

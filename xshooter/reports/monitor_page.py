@@ -13,7 +13,8 @@ from xshooter.archive.flexure_model import Shifts, fit_flexure
 from xshooter.archive.kinds import OWN_SOURCE
 from xshooter.errors import ArchiveError
 from xshooter.instrument.arms import ARMS
-from xshooter.reports.charts import Chart, line
+from xshooter.reports.changes import ENOUGH_FOR_SCATTER
+from xshooter.reports.charts import Chart, fitted_line
 from xshooter.reports.curves import dip_charts, efficiency_chart
 from xshooter.reports.series import Series, split
 from xshooter.reports.trend_charts import Ranges, describe, fit_of, since_last_step, trend_chart
@@ -71,11 +72,12 @@ class _Monitor:
         shown = [replace(each, faint=each.name == "science") for each in shown]
         together = list(split(table, "dip_wavelength", arm=_DIP_ARM))
         chart = trend_chart(DIP, shown, ranges=(ranges := self._watch(DIP, together, headline=True)))
-        for each in (since_last_step(*pair) for pair in ranges.items()):
+        latest = [since_last_step(*pair) for pair in ranges.items()]
+        for each in latest:
             if fit := fit_of(each.rows, each.column, "time", "humidity") or fit_of(each.rows, each.column, "time"):
                 chart = replace(chart, notes=[describe(fit, DIP, f"Fit{each.name}"), *chart.notes])
         yield replace(chart, wide=True)
-        yield trend_chart(replace(DIP, key="dip-humidity"), shown, "humidity", fitted=together)
+        yield trend_chart(replace(DIP, key="dip-humidity"), shown, "humidity", fitted=_for_humidity(together, latest))
         yield from dip_charts(self.archive, table)
 
     def throughput(self) -> Iterator[Chart]:
@@ -124,6 +126,12 @@ class _Monitor:
         return ranges
 
 
+def _for_humidity(whole: Sequence[Series], latest: Sequence[Series]) -> list[Series]:
+    """The nights since the last step, if they are enough: a line across it would pass between two clouds of points."""
+    enough = [replace(each, name=f"Fit{each.name}") for each in latest if len(each.rows) >= ENOUGH_FOR_SCATTER]
+    return enough or list(whole)
+
+
 def _with_models(chart: Chart, shifts: Sequence[Series]) -> Chart:
     """The chart against the rotator, with each arm's flexure model at its median airmass."""
     traces, notes = [], []
@@ -133,9 +141,9 @@ def _with_models(chart: Chart, shifts: Sequence[Series]) -> Chart:
             model = fit_flexure(each.arm, Shifts(*(np.asarray(each.rows[name]) for name in names)))
             rows = model.measured
             airmass, angles = max(np.median(rows.airmass), 1), np.linspace(rows.rotator.min(), rows.rotator.max(), 73)
-            traces.append(line(f"{each.arm} model", angles, model(airmass, angles), "#1c2430", 1.2, showlegend=False))
+            traces.append(fitted_line(f"{each.arm} model", each.arm, angles, model(airmass, angles)))
             scatter = np.hypot(model.scatter, model.night_scatter).value
             notes.append(
-                f"{each.arm}: the model, drawn at airmass {airmass:.2f}, leaves a scatter of {scatter:.2f} px."
+                f"{each.arm}: the model, drawn at airmass {airmass:.2f}, allows for a scatter of {scatter:.2f} px."
             )
     return replace(chart, traces=[*chart.traces, *traces], notes=[*notes, *chart.notes])

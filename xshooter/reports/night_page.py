@@ -18,6 +18,7 @@ from xshooter.archive.records import Record
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
+from xshooter.instrument.frame import FrameKind
 from xshooter.model.spectrum import Spectrum
 from xshooter.reports.charts import ARM_COLOURS, Chart, line
 
@@ -42,7 +43,10 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
     observations = _observations(reader, archive, spectra)
     budget = MOST_SAMPLES // max(sum(map(len, observations)), 1)
     charts = [_chart(number, arms, budget) for number, arms in enumerate(observations)]
-    controls = [reader.image(spectrum) for arms in observations for spectrum in arms if _has_image(spectrum)]
+    pictured = sorted(
+        (spectrum for arms in observations for spectrum in arms if _has_image(spectrum)), key=_is_standard
+    )
+    controls = [reader.image(spectrum) for spectrum in pictured]
     controls += [reader.plots(_label(row, "exposure"), archive.exposure, row["id"]) for row in _firsts(exposures)]
     controls += [_telluric_plot(spectrum) for arms in observations for spectrum in arms if _shows_bands(spectrum)]
     controls += [reader.plots(_label(row), archive.calibration, row["id"]) for row in calibrations]
@@ -91,7 +95,12 @@ class _Reader:
     def image(self, spectrum: Spectrum) -> dict[str, Any]:
         label = f"{spectrum.target} {spectrum.arm} 2D spectrum"
         picture = self.attempt(label, _picture, spectrum, "2d")
-        return {"label": label, "figures": {}, "pictures": {"2d": picture} if picture else {}, "wide": True}
+        pictures = {"2d": picture} if picture else {}
+        return {"label": label, "figures": {}, "pictures": pictures, "wide": True, "open": not _is_standard(spectrum)}
+
+
+def _is_standard(spectrum: Spectrum) -> bool:
+    return spectrum.origin is not None and spectrum.origin.frames[0].kind == FrameKind.STANDARD
 
 
 def _has_image(spectrum: Spectrum) -> bool:

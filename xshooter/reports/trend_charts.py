@@ -10,7 +10,7 @@ from xshooter.archive.fitting import TrendFit
 from xshooter.archive.trends import Trends
 from xshooter.errors import ArchiveError
 from xshooter.reports.changes import ENOUGH_FOR_SCATTER
-from xshooter.reports.charts import Chart, Trace, band, line, scatter, time_axis
+from xshooter.reports.charts import Chart, Trace, band, fitted_line, scatter, time_axis
 from xshooter.reports.series import Series
 from xshooter.reports.usual_range import UsualRange
 from xshooter.reports.watched import Watched
@@ -77,9 +77,7 @@ def _ends(series: Series, against: str) -> QTable:
 
 def _fit_line(series: Series, against: str, fit: TrendFit) -> Trace:
     ends = _ends(series, against)
-    return line(
-        f"{series.name} fit".strip(), ends[against], fit(ends), "#1c2430", 1.2, showlegend=False, hoverinfo="skip"
-    )
+    return fitted_line(f"{series.name} fit".strip(), series.arm, ends[against], fit(ends))
 
 
 def _band_of_ranges(series: Series, ranges: Sequence[UsualRange]) -> Trace:

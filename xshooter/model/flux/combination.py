@@ -30,6 +30,7 @@ from xshooter.model.history import History, ids_of
 from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 
+OBSERVATION = "observation"  # the step of a combination's history that tells of one part
 LEAST_AIR = 0.01  # transmission that is divided by: a black band keeps a finite error, and next to no weight
 VARIED = 0.15  # of the flux: slit loss and the standard's calibration move two clear nights by less
 STRETCHES = 3  # of an arm, whose levels are compared one by one, so that a change of colour shows
@@ -227,7 +228,7 @@ def _history_of(parts: Sequence[Part], shares: Array, level: Array) -> History:
     history = History()
     for part, share, own in zip(parts, shares, level, strict=True):
         history = history.then(
-            "observation",
+            OBSERVATION,
             settings={
                 "observed": part.name,
                 "correlation": "estimated" if part.spectrum.correlation is None else "own",

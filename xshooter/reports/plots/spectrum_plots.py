@@ -77,7 +77,8 @@ def telluric(spectrum: Spectrum) -> Figure:
     top.set(ylabel=f"Flux ({_flux_unit(spectrum)})", ylim=limits, xlim=grid[[0, -1]])
     legend(top, ncols=2)
     water = spectrum.history.figures.get("water")
-    bottom.plot(grid, air, color=MODEL, lw=0.4, label=f"{water:.2f} mm of water" if water else "not fitted")
+    otherwise = "mean of the observations" if spectrum.barycentric else "not fitted"
+    bottom.plot(grid, air, color=MODEL, lw=0.4, label=f"{water:.2f} mm of water" if water else otherwise)
     bottom.set(xlabel=WAVELENGTH, ylabel="Transmission", ylim=(0, 1.05))
     bottom.legend(loc="lower left", frameon=False)
     return figure
