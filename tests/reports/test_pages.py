@@ -8,7 +8,8 @@ import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
-from tests.archive.builders import index, keep, measured, spectrum
+from tests.archive.builders import index, keep, measured, placed, spectrum
+from tests.reports.conftest import standard
 from xshooter import Archive
 from xshooter.cli import main
 from xshooter.instrument.arms import ARMS
@@ -153,8 +154,13 @@ def test_a_flag_and_a_lost_file_are_warnings(visit, browser, watched, tmp_path):
     assert lost.name in warnings
 
 
-def test_the_dip_is_fitted_against_humidity_on_one_side_of_a_step(watched):
-    charts = {chart.key: chart for chart in monitor_content(watched, None, None)["sections"]["Dichroic"]}
-    (fit,) = (trace for trace in charts["dip-humidity"].traces if trace["name"].endswith(" fit"))
-    assert fit["y"] == pytest.approx([5696.0, 5696.2], abs=0.05)
+def test_a_step_that_the_humidity_does_not_explain_is_kept_out_of_its_fit(tmp_path):
+    def observed(night):
+        humidity = 10 + 4 * (night % 3)
+        function = standard(7 * night, 5684 + 12 * (night >= 12) + 0.1 * humidity, 0.3)
+        return placed(function, "sensitivity", replace(function.origin.frames[0], humidity=humidity))
+
+    keep(archive := Archive(tmp_path), *map(observed, range(21)))
+    charts = {chart.key: chart for chart in monitor_content(archive, None, None)["sections"]["Dichroic"]}
+    assert charts["dip-humidity"].traces[-1]["y"] == pytest.approx([5697.0, 5697.8], abs=0.02)
     assert charts["dip-humidity"].notes[0].startswith("Fit since 2019-11-14")

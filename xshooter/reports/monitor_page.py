@@ -19,7 +19,7 @@ from xshooter.reports.curves import dip_charts, efficiency_chart
 from xshooter.reports.series import Series, split
 from xshooter.reports.trend_charts import Ranges, describe, fit_of, since_last_step, trend_chart
 from xshooter.reports.usual_range import review
-from xshooter.reports.watched import DIP, EFFICIENCY, EFFICIENCY_WAVELENGTHS, QUALITY, Watched
+from xshooter.reports.watched import DIP, DIP_MOVED, EFFICIENCY, EFFICIENCY_WAVELENGTHS, QUALITY, Watched
 
 _SHIFT = Watched("flexure", "Shift from the arcs", "px", 2)
 _RESIDUAL = Watched("residual", "Mean sky-line residual after flexure compensation (AFC)", "Å", 3)
@@ -77,7 +77,8 @@ class _Monitor:
             if fit := fit_of(each.rows, each.column, "time", "humidity") or fit_of(each.rows, each.column, "time"):
                 chart = replace(chart, notes=[describe(fit, DIP, f"Fit{each.name}"), *chart.notes])
         yield replace(chart, wide=True)
-        yield trend_chart(replace(DIP, key="dip-humidity"), shown, "humidity", fitted=_for_humidity(together, latest))
+        fitted = list(map(_for_humidity, together, latest))
+        yield trend_chart(replace(DIP, key="dip-humidity"), shown, "humidity", fitted=fitted)
         yield from dip_charts(self.archive, table)
 
     def throughput(self) -> Iterator[Chart]:
@@ -126,10 +127,14 @@ class _Monitor:
         return ranges
 
 
-def _for_humidity(whole: Sequence[Series], latest: Sequence[Series]) -> list[Series]:
-    """The nights since the last step, if they are enough: a line across it would pass between two clouds of points."""
-    enough = [replace(each, name=f"Fit{each.name}") for each in latest if len(each.rows) >= ENOUGH_FOR_SCATTER]
-    return enough or list(whole)
+def _for_humidity(whole: Series, latest: Series) -> Series:
+    """All nights, unless a step that the humidity does not explain would put the line between two clouds of points."""
+    after, fit = whole.rows["night"] >= latest.rows["night"][0], fit_of(whole.rows, whole.column, "humidity")
+    left = whole.values - (fit(whole.rows).value if fit else np.nan)
+    before, since = (left[side & np.isfinite(left)] for side in (~after, after))
+    if not before.size or since.size < ENOUGH_FOR_SCATTER or abs(np.median(since) - np.median(before)) < DIP_MOVED:
+        return whole
+    return replace(latest, name=f"Fit{latest.name}")
 
 
 def _with_models(chart: Chart, shifts: Sequence[Series]) -> Chart:

@@ -37,7 +37,8 @@ def _share(size: float) -> Threshold:
     return Threshold(size, relative=True)
 
 
-DIP = Watched("dip", "Dichroic dip", "Å", 1, Threshold(3.0))
+DIP_MOVED = 3.0  # Angstrom: a smaller move is not worth a line
+DIP = Watched("dip", "Dichroic dip", "Å", 1, Threshold(DIP_MOVED))
 EFFICIENCY = Watched("efficiency", "Efficiency", "", 3, _share(0.03))
 
 # By section of the page. The keys are those of `archive.trends.quality`.
