@@ -125,7 +125,8 @@ def frame(exposure: Exposure) -> Figure:
         picture(axis, shown, label, y, x, cmap="gray_r", norm=scale(shown), vmin=None, vmax=None)
         axis.set(ylabel="x (pixels)", facecolor=NO_DATA)
     even = cast(AsinhNorm, axes[0].images[0].norm).linear_width
-    _mark(axes[0], [0, *(mark for mark in np.outer(10 ** np.arange(7), (1, 3)).flat if mark > even / 2)])
+    marks = (step * 10**power for power in range(7) for step in (1, 3))
+    _mark(axes[0], [0, *(mark for mark in marks if mark > even / 2)])
     for number, order in exposure.orders.items():
         grid = order.pixels.grid
         place = grid.rows[grid.rows.size // 2], grid.start[grid.rows.size // 2] + grid.width / 2
