@@ -1,12 +1,17 @@
 """The synthetic frames hold what their truth says."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units
+from astropy.modeling.models import BlackBody
 from scipy.ndimage import center_of_mass
 
 from xshooter.errors import SettingsError
+from xshooter.formats.fits.header import Header
+from xshooter.formats.fits.keywords import describe
 from xshooter.formats.fits.raw import read_frame, read_pixels
 from xshooter.instrument.arms import ARMS, CCD, COLLECTING_AREA, DICHROIC_ARMS, UVB
 from xshooter.instrument.echelle import arc_lines, blaze_phase
@@ -17,6 +22,7 @@ from xshooter.simulation.apertures import MOFFAT_BETA, Star
 from xshooter.simulation.ccd import Readout
 from xshooter.simulation.design import reflectance
 from xshooter.simulation.headers import header
+from xshooter.simulation.infrared_sky import infrared_brightness, warmth
 from xshooter.simulation.lighting import light
 from xshooter.simulation.readouts import readout_of
 from xshooter.simulation.schedule import schedule
@@ -94,6 +100,41 @@ def test_pairs_of_frames_show_the_true_read_noise_and_gain(small_night):
     one, other = (electrons(small_night, shot) for shot in small_night.select(FrameKind.FLAT, "VIS")[:2])
     lit = one + other > 2e4
     assert np.mean((one - other)[lit] ** 2 / (one + other)[lit]) == pytest.approx(1, rel=0.02)
+
+
+def test_nir_headers_read_back_as_planned():
+    observation = Observation(slits={"UVB": 1.0, "VIS": 0.7}, jh_filter=True, integrations=3)
+    plan = NightPlan(arms=tuple(ARMS), observations=(observation,))
+    shots = [shot for shot in schedule(plan) if shot.arm == "NIR"]
+    for shot in shots:
+        cards = header(shot, readout_of(shot, plan.instrument), plan).tostring().encode()
+        frame = describe(Header(cards), Path(shot.name))
+        assert (frame.kind, frame.mode, frame.integrations) == (shot.kind, shot.mode, shot.integrations)
+        assert frame.exptime == pytest.approx(shot.exptime) and not frame.fallbacks
+        if shot.kind in (FrameKind.SCIENCE, FrameKind.FLAT):
+            assert (frame.slit, frame.filter) == (0.7, "JH")
+    assert {shot.exptime for shot in shots if shot.kind == FrameKind.DARK} == {200.0}
+    assert {shot.number[0] % 2 for shot in shots if shot.kind == FrameKind.LAMP_OFF} == {0}
+
+
+def test_nir_changes_nothing_in_the_other_arms_schedule():
+    three = schedule(NightPlan(arms=tuple(ARMS)))
+    assert [shot for shot in three if shot.arm != "NIR"] == list(schedule(NightPlan()))
+
+
+def test_an_arm_without_a_slit_is_named():
+    with pytest.raises(SettingsError, match="no slit for NIR"):
+        list(schedule(NightPlan(arms=("NIR",), observations=(Observation(slits={"UVB": 1.0}),))))
+
+
+def test_the_oh_lines_change_within_minutes_and_the_thermal_light_does_not():
+    wavelength = np.geomspace(15000, 24500, 50000)
+    now, soon = (infrared_brightness(wavelength, 1.2, 0.0, 2.0, minute) for minute in (0.0, 4.0))
+    lines = (wavelength < 18000) & (now > 100 * np.median(now[wavelength < 18000]))
+    assert 0.05 < np.std(soon[lines] / now[lines]) < 0.3
+    assert np.median(soon[-1000:] / now[-1000:]) == pytest.approx(1, abs=1e-3)
+    planck = BlackBody(286 * units.K, scale=1 * units.Unit("erg / (s cm2 AA sr)"))(23000 * units.AA)
+    assert warmth(np.array(23000.0)) == pytest.approx(planck.to_value("erg / (s cm2 AA arcsec2)"), rel=0.005, abs=0)
 
 
 def test_the_dip_lies_where_it_is_put():

@@ -14,7 +14,7 @@ from xshooter.instrument.naming import suggestion
 from xshooter.instrument.offsets import nod_of
 from xshooter.model.history import History, Product, ids_of
 from xshooter.model.order import EchelleOrder
-from xshooter.model.orders.extended_source import looks_extended, skies_around
+from xshooter.model.orders.extended_source import looks_extended, skies_around, thermal_light_notes
 from xshooter.model.orders.odd_lines import odd_lines_notes
 from xshooter.model.orders.order_spectrum import check_method
 from xshooter.model.orders.psf_fit import fit_psf
@@ -182,7 +182,7 @@ class Exposure(Product):
             ]
             names = tuple(each.frame.name for each in nearest)
             offset = replace(self, offset_frames=names, sky_beside=False)
-            return offset._with_orders("offset sky", orders, [*names, *ids_of(*nearest)])
+            return offset._with_orders("offset sky", orders, [*names, *ids_of(*nearest)], thermal_light_notes(orders))
         avoid, (low, high) = self._nodded(slit_range) or self.extent, ARMS[self.frame.arm].slit_ends
         if avoid is None or max(avoid[0] - low, 0) + max(high - avoid[1], 0) < SKY_ROOM:
             return bare._then("sky", fallbacks=["an extended source without an offset frame: the sky is left in"])
@@ -314,12 +314,14 @@ class Exposure(Product):
         orders = {n: replace(order, history=History((*order.history, history[-1]))) for n, order in self.orders.items()}
         return replace(self, orders=orders, history=history, spectra={}, origin=None)
 
-    def _with_orders(self, name: str, orders: list[EchelleOrder], inputs: Sequence[str] = ()) -> "Exposure":
+    def _with_orders(
+        self, name: str, orders: list[EchelleOrder], inputs: Sequence[str] = (), notes: Sequence[str] = ()
+    ) -> "Exposure":
         """After a step that each order took by itself; the figures are the medians of theirs."""
         steps = [order.history[-1] for order in orders]
         names = dict.fromkeys(key for step in steps for key in step.figures)
         figures = {key: float(np.median([step.figures[key] for step in steps if key in step.figures])) for key in names}
         if "photon_pixels" in figures:
             figures["photon_pixels"] = sum(step.figures.get("photon_pixels", 0) for step in steps)
-        history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=(), **figures)
+        history = self.history.then(name, settings=steps[0].settings, inputs=inputs, fallbacks=notes, **figures)
         return replace(self, orders={order.number: order for order in orders}, history=history, spectra={}, origin=None)

@@ -31,6 +31,9 @@ from xshooter.model.quality import Quality
 from xshooter.model.spectrum import Spectrum
 
 LINE_PRIOR = 0.2  # by how much the sky's lines may change from one frame to the next
+AIRGLOW_ENDS = 22400.0  # Angstrom: the lines of an order that begins beyond it are the air's thermal ones, not OH
+THERMAL_GROWTH = 0.75  # the power of the airmass that those go with: between a thin line's 1 and a saturated one's 0.5
+THERMAL_CHANGE = 0.04  # by how much more they may change from one frame to the next, with the water vapour: assumed
 
 
 @documented
@@ -261,6 +264,9 @@ class EchelleOrder(Plotted):
             for other, share in zip(others, shares, strict=True)
             for model in other.sky_models
         ]
+        if grid.wavelength[0] > AIRGLOW_ENDS:
+            airmass = float(np.dot([other.conditions.airmass or np.nan for other in others], shares))
+            return self._with_thermal_sky([model.scaled(factor) for model, factor in parts], airmass)
         sky = order_spectrum.sky_on(self.pixels, [model.scaled(factor) for model, factor in parts])
         # Binned with the same weights, or the lines would be blunted differently
         mine, theirs = (
@@ -279,6 +285,16 @@ class EchelleOrder(Plotted):
             )
         history = self.history.then("offset sky", sky_line_ratio=lines)
         return replace(self, sky_models=models, own_sky=False, history=history)
+
+    def _with_thermal_sky(self, parts: Sequence[SkyModel], airmass: float) -> "EchelleOrder":
+        """From the offset frames' models and their `airmass`, which is NaN if it is not known.
+
+        The air glows just where it absorbs the source's light: a fit of those lines would fill its bands in.
+        """
+        growth = np.nan_to_num(((self.conditions.airmass or np.nan) / airmass) ** THERMAL_GROWTH, nan=1.0)
+        error = np.full(1, THERMAL_CHANGE * np.sqrt(len(parts)))
+        models = tuple(model.with_lines(np.zeros(1), np.full(1, growth), error) for model in parts)
+        return replace(self, sky_models=models, own_sky=False, history=self.history.then("offset sky"))
 
     def subtract(self, other: "EchelleOrder") -> "EchelleOrder":
         """The paper's A - B (Sect. 5.6): a new order with another taken off pixel by pixel, in place of a sky model.

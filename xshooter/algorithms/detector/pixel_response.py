@@ -29,6 +29,7 @@ LEAST_COVER = 0.3  # of the most pixels in a bin: with fewer, its mean is of one
 ODD_PIXEL = 0.2  # of the lamp's light, beyond the noise: more than fringes and the slit's illumination give
 LARGEST_DEPARTURE = 0.3  # of a pixel from the lamp, where it is capped in a mean so that a dead one makes no patch
 SHADOW_SIZE, PENUMBRA = 3, 5  # pixels on a side: of the mean that finds a shadow, and of what is left out around it
+WIDEST_SHADOW = 0.5  # of the slit at one wavelength: dust covers less, a line of the air all of it
 SPLINE_DEGREE = 3
 LOST_WEIGHT = 1e-3  # of a saturated bin in the spline: next to none, but no stretch may be without data
 LINE_WINDOW = 41  # bins whose median is no line of the lamp's: it takes up fringes, which must stay in the flat
@@ -85,13 +86,22 @@ def with_resolved_lines(grid: PixelGrid, order: LampOrder, scatter: float) -> La
     """
     density, level = order.counts / grid.area, order.lamp.clip(0) / grid.area
     variance = (scatter * level) ** 2 + (level + READ_VARIANCE / grid.area) / grid.area
-    weight = (order.good & ~_shadows(order.counts, order.lamp, order.good, scatter)) / variance
+    weight = (order.good & ~_without_lines(grid, _shadows(order.counts, order.lamp, order.good, scatter))) / variance
     spectrum, total = bin_means(grid.position, grid.bins, weight.astype(np.float32), density)
     if not (known := total > 0).any():
         return order
     guess = Light(bridge(spectrum, known), 1 / bridge(total, known))
     model = SkyModel.fit(grid, density, weight.astype(np.float32), np.zeros_like(density), guess)
     return order._replace(lamp=model.on(grid) * grid.area)
+
+
+def _without_lines(grid: PixelGrid, shadows: Array) -> Array:
+    """Those that leave most of the slit lit. A deep line is darker than its bins, and so passes for a shadow too."""
+    if not shadows.any():
+        return shadows
+    share, _ = bin_means(grid.position, grid.bins, grid.within.astype(np.float32), shadows.astype(np.float32))
+    lines = ndimage.binary_dilation(share > WIDEST_SHADOW, iterations=LINE_WIDTH)
+    return shadows & (sample(lines.astype(float), grid.position) == 0)
 
 
 def _shadows(counts: Array, lamp: Array, good: Array, scatter: float = PIXEL_SCATTER) -> Array:

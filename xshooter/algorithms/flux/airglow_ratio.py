@@ -19,7 +19,8 @@ LEAST_ERROR = 0.003  # of a line's ratio: its shape changes a little too
 OUTLIER = 3.0  # standard deviations at which a line's weight is halved: the source has one of its own there
 FEWEST_LINES = 5  # with fewer, the scatter about their neighbours is not known
 # Those that are tried: bins over which lines change alike, the size of that change, and what each adds of its own
-LENGTHS, AMPLITUDES, OWN_CHANGES = (100.0, 300.0, 1000.0), (0.01, 0.04, 0.15), (0.002, 0.007, 0.02, 0.06)
+LENGTHS, AMPLITUDES = (100.0, 300.0, 1000.0), (0.01, 0.04, 0.15)
+OWN_CHANGES = np.geomspace(0.002, 0.09, 12)  # in close steps, since the errors go with the one that is chosen
 
 
 class LineRatios(NamedTuple):
