@@ -75,7 +75,7 @@ def test_a_frame_is_turned_trimmed_and_summed_over_its_integrations(take):
 
 
 def test_a_frame_that_is_not_transposed_is_refused(take):
-    with pytest.raises(FrameError, match="transposed|another size"):
+    with pytest.raises(FrameError, match="transposed: the dispersion must run along x"):
         take(SCIENCE, change=np.transpose)
 
 

@@ -86,7 +86,7 @@ def _require_whole_chip(frame: Frame, data: Array, shape: tuple[int, ...]) -> No
 
 def _cause(frame: Frame, shape: tuple[int, ...], rows: int, columns: int) -> str:
     """Why a file of this `shape` does not hold the `rows` and `columns` that its header promises."""
-    if shape[1] == rows and 0 <= shape[0] - columns <= WIDEST_SCANS:
+    if shape[1] - rows in (0, sum(frame.detector.border[0])) and 0 <= shape[0] - columns <= WIDEST_SCANS:
         return f"it is transposed: the dispersion must run along {'x' if frame.detector.transposed else 'y'}"
     if shape[0] == rows and 0 <= shape[1] - columns <= WIDEST_SCANS:
         stated = f"{frame.prescan} + {frame.overscan} of the header's DET OUT1 PRSCX and OVSCX"
