@@ -38,7 +38,10 @@ def test_it_says_where_its_files_are_and_that_they_are_synthetic(demo):
     assert "All of it is synthetic" in demo.output
     assert "borrowed from the night of 2021-01-10" in demo.output
     assert all(str(path) in demo.output for path in demo.folder.iterdir() if path.name != "SYNTHETIC.txt")
-    assert len(list(demo.folder.glob("spectra/*.fits"))) == 3 * sum(len(plan.observations) for plan in DEMO_NIGHTS)
+    assert len(list(demo.folder.glob("spectra/*.fits"))) == sum(
+        len(plan.observations) * (5 if "NIR" in plan.arms else 3) for plan in DEMO_NIGHTS
+    )
+    assert len(list(demo.folder.glob("spectra/Synthetic_A_star_*_UVB+VIS+NIR.fits"))) == 1
     assert imread(demo.folder / "spectrum.png").std() > 0.05
 
 
@@ -46,8 +49,8 @@ def test_its_trends_are_the_simulated_ones(demo):
     trends, truths = Archive(demo.folder / "archive").trends, [Truth(plan, demo.folder, ()) for plan in DEMO_NIGHTS]
     dips = [plan.instrument.dip_wavelength for plan in DEMO_NIGHTS]
     assert trends.dichroic()["dip_wavelength"].value == pytest.approx(dips, abs=1.0)
-    for arm, wavelength in (("UVB", 4500.0), ("VIS", 7800.0)):
-        expected = [float(truth.efficiency(arm, np.array(wavelength))) for truth in truths]
+    for arm, wavelength in (("UVB", 4500.0), ("VIS", 7800.0), ("NIR", 16000.0)):
+        expected = [float(truth.efficiency(arm, np.array(wavelength))) for truth in truths if arm in truth.plan.arms]
         assert list(trends.sensitivity(arm, wavelength)["efficiency"]) == pytest.approx(expected, rel=0.025)
         slope = trends.fit(trends.flexure(arm), "shift_pixels", "airmass").slope["airmass"].value
         assert slope == pytest.approx(DEMO_NIGHTS[0].instrument.flexure[1], abs=0.1)
@@ -59,11 +62,13 @@ def test_its_reports_show_the_changes_the_spectra_and_the_control_plots(demo, br
     assert "2021-01-17 → 2021-02-03 Dichroic dip step" in changes
     assert "2021-01-17 → 2021-02-03 Efficiency VIS 7800 Å step" in changes
     assert len(browser.find_elements("css selector", "#residual .chart, #read_noise .chart, #dip-curves .chart")) == 3
+    assert "2021-01-10 → 2021-02-03 Efficiency NIR" in changes
     browser.find_elements("link text", "open")[-1].click()
     assert (demo.folder / "night.html").read_bytes() == (demo.folder / "report_nights/2021-01-10.html").read_bytes()
     assert "Synthetic A star: UVB S/N" in browser.find_element("id", "spectra").text
     pictures = dict(browser.execute_script("return [...document.images].map(image => [image.alt, image.naturalWidth])"))
     assert {"sky of GD 71 VIS exposure", "psf of Synthetic A star UVB exposure"} < pictures.keys()
+    assert {"sky of GD 71 NIR exposure", "psf of Synthetic A star NIR exposure"} < pictures.keys()
     assert min(pictures.values()) > 500
     assert browser.get_log("browser") == []
 

@@ -13,7 +13,7 @@ _FILES = {
     "raw": "the raw frames",
     "archive": "the archive: open it with xshooter.Archive, or `xshooter list`",
     "spectra": "the spectra, as FITS",
-    "spectrum.png": "a plot of one of them",
+    "spectrum.png": "a plot of one of them, over all three arms",
     "night.html": "the first night's report, with its control plots",
     "report_nights": "that of each night",
     "report.html": "the report on all nights: open this one first",
@@ -40,7 +40,7 @@ def run(args: Namespace) -> int:
     archive = Archive(folder / "archive")
     result = Night.from_directory(folder / "raw").reduce(archive, export=folder / "spectra", progress=True)
     show(f"{result}\n\nWriting the plot and the reports")
-    for id in archive.spectra(target=DEMO_NIGHTS[0].observations[-1].target, arm="UVB+VIS")["id"][:1]:
+    for id in archive.spectra(target=DEMO_NIGHTS[0].observations[-1].target, arm="UVB+VIS+NIR")["id"][:1]:
         archive.spectrum(id).plot().savefig(folder / "spectrum.png", dpi=130)
     write_report(archive, folder / "report.html", remark="Synthetic data", night_pages=None)
     shutil.copy(folder / "report_nights" / f"{DEMO_NIGHTS[0].date}.html", folder / "night.html")
