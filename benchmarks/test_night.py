@@ -32,6 +32,14 @@ def test_three_arms(measure, replica, plain, tmp_path):
     held_to(wall_floors=(cost.wall / floor, 15, 45))
 
 
+def test_nir_costs_no_more_than_vis(measure, replica, plain, tmp_path):
+    raw = replica("infrared").raw
+    xshooter("reduce", raw, "--arm", "NIR", "--archive", tmp_path / "compiled", "--jobs", 1)
+    vis = xshooter("reduce", raw, "--arm", "VIS", "--archive", tmp_path / "VIS", "--jobs", 1)
+    nir = measure("reduce", raw, "--arm", "NIR", "--archive", tmp_path / "NIR", "--jobs", 1, beside=vis)
+    assert nir.cpu <= vis.cpu and nir.memory <= vis.memory
+
+
 def test_one_more_exposure_of_plain(measure, plain, floor, tmp_path):
     """The last VIS frame, which has the more pixels and joins three others in its spectrum."""
     frames = plain.night.frames

@@ -20,7 +20,7 @@ from xshooter import Archive
 from xshooter.instrument.frame import FrameKind
 
 ARMS = ("UVB", "VIS")
-FIGURES = {"plain": 32, "binned": 42, "rough": 62, "humid": 54, "coarse": 32, "extremes": 40}
+FIGURES = {"plain": 32, "binned": 42, "rough": 62, "humid": 54, "coarse": 32, "extremes": 40, "infrared": 55}
 ARCS = {FrameKind.PINHOLE_ARC, FrameKind.SLIT_ARC, FrameKind.FORMAT_CHECK, FrameKind.ORDER_TRACE}
 # Name: the frames that are left out
 LACKING = {
@@ -69,6 +69,14 @@ def test_a_night_meets_every_limit(replica, plain, folder, name):
     assert_meets_every_limit(reduction, FIGURES[name])
     if name in ("plain", "binned"):
         assert not any(Archive(reduction.archive, readonly=True).spectra()["failed_checks"])
+
+
+def test_another_infrared_night_misses_only_what_thermal_light_hides_and_says_so(replica, folder):
+    reduction = replica("infrared_wet").reduce(folder)
+    print(reduction.score.text)
+    assert len(reduction.score.figures) == 45
+    assert [(each.spectrum.split()[0], each.name) for each in reduction.score.short] == [("Cluster", "flux shape %")]
+    assert "the thermal light outshines the source" in reduction.output and "exposures differ by" in reduction.output
 
 
 @pytest.mark.parametrize("name", SimulatedNight.JUDGED)

@@ -221,7 +221,7 @@ class Archive:
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         at
             A date, or an instant in UTC as text or Time. By default the latest function is given.
         """

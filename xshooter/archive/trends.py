@@ -86,7 +86,7 @@ class Trends:
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         wavelength
             A Quantity, or a number in Angstrom.
         start, end
@@ -112,7 +112,7 @@ class Trends:
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         start, end
             Dates, which take in their whole nights, or instants in UTC.
         target
@@ -172,7 +172,7 @@ class Trends:
         name
             A figure of the histories, such as "read_noise", "gain", "resolving_power" or "fwhm".
         arm
-            "UVB" or "VIS". By default either.
+            "UVB", "VIS" or "NIR". By default any.
         start, end
             Dates, which take in their whole nights, or instants in UTC.
         target

@@ -45,7 +45,7 @@ class EchelleOrder(Plotted):
     grid, over (slit, wavelength).
     """
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     number: int = stored("physical number of the order")
     conditions: Conditions = stored("of the exposure")
     pixels: OrderPixels = stored("the detector's pixels")
@@ -86,7 +86,7 @@ class EchelleOrder(Plotted):
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         number
             The physical number of the order.
         wavelength

@@ -84,7 +84,7 @@ class OrderSensitivity:
 class SensitivityFunction(Product):
     """Electrons per second and Angstrom from 1 erg/s/cm2/Angstrom above the air, order by order."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     standard: str = stored("the standard star's name")
     orders: Mapping[int, OrderSensitivity] = stored("by physical number; 0 holds the fit to a merged spectrum")
     is_efficiency: bool = stored("false if the counts were divided by a lamp's spectrum, as ESO's are", default=True)
@@ -137,7 +137,7 @@ class SensitivityFunction(Product):
         Parameters
         ----------
         arm
-            "UVB" or "VIS".
+            "UVB", "VIS" or "NIR".
         wavelength
             A Quantity, or numbers in Angstrom.
         observed

@@ -17,6 +17,7 @@ from xshooter.instrument.frame import FrameKind
 from xshooter.instrument.naming import parse_arm
 from xshooter.model.history import History
 from xshooter.model.plotted import Plotted
+from xshooter.reduction.planning import stray_arm
 from xshooter.reduction.planning.exclusion import Exclusion
 from xshooter.reduction.planning.jobs import Job
 from xshooter.reduction.planning.plan import Plan
@@ -167,8 +168,9 @@ class Night(Plotted):
         """
         holdings = None if archive is None else Holdings(_root(archive), readonly=True)
         known = holdings if holdings and holdings.database.revision() else None
-        lines = describe(self._jobs(known, settings)) + section("Notes", self._notes_on(settings))
-        return "\n".join([repr(self)[1:-1], *lines, *leftovers(self.skipped, self.failures)])
+        night = self._without_stray_arm(known, settings)
+        lines = describe(night._jobs(known, settings)) + section("Notes", self._notes_on(settings))
+        return "\n".join([repr(self)[1:-1], *lines, *leftovers(night.skipped, self.failures)])
 
     def reduce(
         self,
@@ -213,9 +215,18 @@ class Night(Plotted):
         for name, text in self._headers.items():
             holdings.store.write_text(f"{_HEADERS}/{name}", text)
         remember_files(holdings.database, self._unreadable, self.frames)
-        result = run(self._jobs(holdings, settings), holdings, workers, folder, progress)
+        night = self._without_stray_arm(holdings, settings)
+        result = run(night._jobs(holdings, settings), holdings, workers, folder, progress)
         notes = [*self._notes_on(settings), *result.notes]
-        return replace(result, failures=[*self.failures, *result.failures], notes=notes, skipped=self.skipped)
+        return replace(result, failures=[*self.failures, *result.failures], notes=notes, skipped=night.skipped)
+
+    def _without_stray_arm(self, holdings: Holdings | None, settings: Settings | None) -> Self:
+        if not stray_arm.is_stray(self._download, holdings, (settings or Settings()).max_age("wavelength")):
+            return self
+        observations = stray_arm.observations_without(self.observations)
+        night = replace(self, observations=observations, calibrations=stray_arm.calibrations_without(self.calibrations))
+        count = len(self.frames) - len(night.frames)
+        return replace(night, skipped={**self.skipped, stray_arm.SKIPPED: count}) if count else self
 
     def _notes_on(self, settings: Settings | None) -> list[str]:
         firsts = (on_target(frames)[0] for each in self._download.observations for frames in each.arms.values())

@@ -19,6 +19,8 @@ TOUCHING = 1.2  # FWHM from the star within which a patch is the source's own li
 STAR_APERTURE = 1.5  # FWHM on either side of the star that are summed with a patch: nearly all of its light
 SLIT_END = 4.9  # arcsec from the middle: a patch that reaches so far touches an end
 SAME_LINE = 2.0  # Angstrom within which two orders show one line
+ORDER_END = 0.1  # of an order's length: beyond its outermost arc lines
+LONG_PATCH = 40  # bins: longer than nearly any line
 MOST_LISTED = 8  # lines in a message
 
 
@@ -52,11 +54,17 @@ def odd_lines_notes(orders: Sequence["EchelleOrder"], method: str) -> list[str]:
         if order.patches is not None and order.psf and order.psf.host is None:
             grid = order.pixels.grid
             for listed, patches in zip((own, under), sort_patches(order.patches, order.psf, grid), strict=True):
-                listed.extend(grid.wavelength_at(patches[:, BINS].mean(axis=1)))
+                listed.extend(grid.wavelength_at(patches[~_is_bent_trace(patches, grid), BINS].mean(axis=1)))
     done = "the aperture may miss part of it" if method == "aperture" else "it is summed over its own extent"
     notes = [f"emission at {_listed(own)} lies off the star's trace or is wider than it: {done}"] * bool(own)
     wide = f"emission at {_listed(under)} fills much of the slit and is taken off as a background"
     return notes + [f'{wide}; source = "extended" with an offset frame keeps it'] * bool(under)
+
+
+def _is_bent_trace(patches: Array, grid: PixelGrid) -> Array:
+    """At an order's end a star may leave the map's trace. Summing keeps its flux there, and it is no emission."""
+    first, last = patches[:, BINS].T
+    return (last - first > LONG_PATCH) & (np.minimum(last, grid.bins - first) < ORDER_END * grid.bins)
 
 
 def _listed(wavelengths: list[float]) -> str:

@@ -82,7 +82,7 @@ def _weighted_mean(corners: Array, error: Array) -> tuple[Array, float]:
 class AFCWindow(Product):
     """The corner of the AFC window. It is a whole pixel and stays put, so one measurement on the sky fixes it."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     corner_x: int = stored("detector column of the window's first pixel: unbinned, trimmed and oriented", "pix")
     corner_y: int = stored("detector row of the same", "pix")
     sky_error: float | None = stored("of the flexure that fixed it; None from an earlier release", "pix", default=None)

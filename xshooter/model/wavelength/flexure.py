@@ -36,7 +36,7 @@ BRIGHT_STAR = 30  # signal to noise in a bin from which a star's spectrum is fit
 class Flexure(Plotted):
     """How far an exposure lies from the daytime arcs: in unbinned pixels along the dispersion, positive to the red."""
 
-    arm: str = stored("UVB or VIS")
+    arm: str = stored("UVB, VIS or NIR")
     shift: float = stored("in the middle of the arm", "pix")
     error: float = stored("of the shift", "pix")
     slope: float = stored("from the middle of the arm to its red end", "pix", default=0.0)
