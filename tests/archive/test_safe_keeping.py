@@ -111,8 +111,8 @@ def test_a_lost_index_is_not_mistaken_for_an_empty_archive(archive, file):
 
 def test_a_newer_format_is_refused_and_left_alone(archive, file):
     with h5py.File(file, "r+") as opened:
-        opened.attrs["format_version"] = 2
-    with pytest.raises(ArchiveError, match=f"{file.name} has format 2.*upgrade xshooter"):
+        opened.attrs["format_version"] = 99
+    with pytest.raises(ArchiveError, match=f"{file.name} has format 99.*upgrade xshooter"):
         archive.spectrum(file.stem.removeprefix("spectrum_"))
     sql(archive, "UPDATE alembic_version SET version_num = '9999'")
     before = contents(archive.path)

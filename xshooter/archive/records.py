@@ -96,7 +96,7 @@ def entry_of(product: Any, path: str, size: int, written: str) -> Entry:
     curve = _curve(product) if origin.kind == "sensitivity" and product.is_efficiency else None
     figures = {**product.history.figures, **({} if curve is None else _band_medians(curve[:, 0]))}
     if origin.kind == "spectrum":
-        figures["signal_to_noise"] = product.signal_to_noise
+        figures.setdefault("signal_to_noise", product.signal_to_noise)
     record = Record(
         **{name: getattr(origin, name) for name in ("id", "kind", "arm", "night", "source", "settings", "trial")},
         **{name: getattr(frame, name) for name in _FROM_FRAME},

@@ -142,3 +142,19 @@ def test_a_real_observation_gets_the_nearest_calibrations_that_fit(download):
         "flat": "08-23T15:05",
         "sensitivity function": "08-22T06:02",
     }
+
+
+def test_nir_frames_without_any_arc_are_skipped_beside_other_arms_and_a_failure_alone(download):
+    arcs = {
+        f.path
+        for each in Night.from_directory(download).calibrations
+        if each.kind == "wavelength"
+        for f in each.frames
+        if f.arm == "NIR"
+    }
+    rest = [path for path in download.iterdir() if str(path) not in arcs]
+    beside, alone = Night.from_directory(*rest).plan(), Night.from_directory(*rest, arm="NIR").plan()
+    assert "has a NIR arc (LAMP,WAVE)" in beside and "EG 274 NIR" not in beside and "EG 274 VIS" in beside
+    assert (
+        "no usable NIR wavelength map" in alone and "has a NIR arc" not in alone + Night.from_directory(download).plan()
+    )

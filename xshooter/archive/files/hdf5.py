@@ -18,7 +18,7 @@ from xshooter.errors import ArchiveError
 from xshooter.fields import Array
 from xshooter.model.history import Product
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _USER_BLOCK = 512  # bytes at the start that HDF5 leaves to us
 _INFLATE_FROM = 1 << 20  # bytes from which an array is unpacked here, twice as fast as by HDF5
 _COMPRESS_FROM = 8192  # bytes; smaller arrays gain less than a chunk's bookkeeping costs

@@ -106,11 +106,13 @@ def follow_dichroic(spectrum: Spectrum, curve: Curve, shift: float, error: float
         f"where the dichroic stood is not measured: it is taken from {source}, to {error:.0f} A, and the "
         f"errors at {curve.span[0]:.0f}-{curve.span[1]:.0f} A carry what that leaves"
     )
+    moved = replace(moved, variance=moved.variance + (moved.variance > 0) * (level * left) ** 2)
     history = spectrum.history.then(
         "dichroic",
         settings={"shift_from": source},
         fallbacks=[note] * (error > WORTH_A_WORD),
         dichroic_shift=shift,
         dichroic_shift_error=error,
+        signal_to_noise=moved.signal_to_noise,
     )
-    return replace(moved, variance=moved.variance + (moved.variance > 0) * (level * left) ** 2, history=history)
+    return replace(moved, history=history)

@@ -10,7 +10,7 @@ SKIPPED = "NIR frames, since neither these nor the archive has a NIR arc (LAMP,W
 
 
 def is_stray(download: Sorting, holdings: Holdings | None, max_age: float) -> bool:
-    """Whether there is nothing to reduce NIR with. Beside other arms that is taken as the user's choice, not a fault."""
+    """Whether NIR has no arc to be reduced with. Beside other arms that is taken as a choice, not as a fault."""
     parts: tuple[Observation | CalibrationSet, ...] = (*download.observations, *download.calibrations)
     arms = {frame.arm for part in parts for frame in part.frames}
     if NIR.name not in arms or len(arms) == 1:

@@ -1,8 +1,8 @@
-"""How `format_1/` was made: a synthetic night, reduced, with one order kept and every array cut short.
+"""Makes today's `format_N/`: a synthetic night, reduced, with one order kept and every array cut short.
 
-    python -m tests.archive.make_format_1
+    python -m tests.archive.make_sample
 
-The folder stands for the archives that users have. A later format gets a folder of its own beside it.
+The folders stand for the archives that users have. That of a released format is never made again.
 """
 
 import shutil
@@ -16,6 +16,7 @@ import numpy as np
 from tests.archive.builders import keep
 from xshooter import Archive, Night, Settings
 from xshooter.archive.files.codec import stored_fields
+from xshooter.archive.files.hdf5 import FORMAT_VERSION
 from xshooter.archive.files.store import Store
 from xshooter.instrument.frame import Frame, FrameKind
 from xshooter.model.history import History
@@ -30,6 +31,7 @@ DAYTIME = (
     FrameKind.AFC,
     FrameKind.LINEARITY,
     FrameKind.SKY_FLAT,
+    FrameKind.DARK,
 )
 
 
@@ -39,7 +41,7 @@ def cut(value):
     if isinstance(value, Frame):
         return replace(value, path=Path(value.path).name)
     if isinstance(value, Mapping):
-        return {ORDER: cut(value[ORDER])} if value else {}
+        return {key: cut(each) for key, each in value.items() if key == ORDER or isinstance(key, str)}
     if isinstance(value, tuple):
         return tuple(map(cut, value))
     if is_dataclass(value) and not isinstance(value, History):
@@ -50,11 +52,12 @@ def cut(value):
 def make(folder, scratch):
     nebula = Observation(target="Nebula", sources=(Source(extended=True),), technique="OFFSET")
     night = simulate_night(
-        NightPlan(arms=("VIS",), observations=(standard_star(), nebula), calibrations=DAYTIME), scratch
+        NightPlan(arms=("UVB", "VIS", "NIR"), observations=(standard_star(), nebula), calibrations=DAYTIME), scratch
     )
     whole = Archive(scratch / "archive")
     result = Night.from_directory(night.raw).reduce(whole, Settings(), jobs=1)
     assert not result.failures, result
+    whole.combine(whole.spectra(target="GD 71", arm="VIS"))
     store = Store(whole.path)
     shutil.rmtree(folder, ignore_errors=True)
     keep(Archive(folder), *(cut(store.read(path)) for path in store.paths()))
@@ -62,4 +65,4 @@ def make(folder, scratch):
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
-        make(Path(__file__).with_name("format_1"), Path(scratch))
+        make(Path(__file__).with_name(f"format_{FORMAT_VERSION}"), Path(scratch))
