@@ -149,6 +149,16 @@ def test_the_command_tells_what_it_found_and_only_counts_the_nights_own_fallback
     assert told.count("has varied") == 1 and "the history has 2 fallbacks" in told and "borrowed" not in told
 
 
+def test_three_arms_are_joined_beside_two(archive):
+    starts = {"UVB": 4800, "VIS": 5700, "NIR": 10100}
+    parts = [(observed(day + n / 1e4, arm=arm), starts[arm]) for day in DAYS[:2] for n, arm in enumerate(starts)]
+    result = combined(archive, *(replace(part, grid=part.grid * start / 6000) for part, start in parts))
+    assert (result.arm, len(result.origin.frames)) == ("UVB+VIS+NIR", 6)
+    assert np.median(result.values[result.grid > 10200]) == pytest.approx(LEVEL, rel=0.005, abs=0)
+    found = archive.spectra()
+    assert set(found["arm"][found["combined"]]) == {*starts, "UVB+VIS", "UVB+VIS+NIR"}
+
+
 def test_no_light_counts_twice(archive):
     old, new = (observed(0, origin={"settings": f'{{"try": {number}}}'}) for number in (1, 2))
     theirs = observed(0, name="ADP.1.fits", origin={"source": "ESO xshoo/3.5"})

@@ -3,7 +3,7 @@ import pytest
 from tests.archive.builders import index, spectrum
 from xshooter.cli import main
 
-PROGRAMMES = ("0103.D-0123(A)", "0103.D-0123(B)", "0103.D-01234(A)", "60.A-9022(C)", "")
+PROGRAMMES = ("0103.D-0123(A)", "0103.D-0123(B)", "0103.D-01234(A)", "60.A-9022(C)", "000.A-0000(A)", "")
 
 
 @pytest.mark.parametrize(
@@ -12,6 +12,7 @@ PROGRAMMES = ("0103.D-0123(A)", "0103.D-0123(B)", "0103.D-01234(A)", "60.A-9022(
         ("0103.D-0123", PROGRAMMES[:2]),
         (" 103.d-0123 (b)", PROGRAMMES[1:2]),
         ("060.A-9022(C)", PROGRAMMES[3:4]),
+        ("000.A-0000", PROGRAMMES[4:5]),
         ("0103.D", ()),
         ("%' OR 1=1 --", ()),
     ],

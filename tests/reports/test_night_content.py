@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.archive.builders import keep, spectrum
+from tests.archive.builders import keep, placed, spectrum
 from xshooter import Archive
+from xshooter.model.history import History
 from xshooter.reports import night_page
 
 
@@ -35,3 +36,14 @@ def test_a_large_night_is_binned_without_its_flagged_pixels(tmp_path, monkeypatc
 
 def test_a_spectrum_without_a_good_pixel_is_an_empty_line(tmp_path):
     assert chart_of(tmp_path, np.ones(4), 1).traces[0]["y"] == [None] * 4
+
+
+def test_a_warning_names_the_arm_that_has_it_and_not_the_joined_arms_too(tmp_path):
+    def warned(arm, *fallbacks):
+        made = replace(spectrum(), arm=arm, history=History().then("merging", fallbacks=fallbacks))
+        return placed(made, "spectrum", *made.origin.frames, arm=arm)
+
+    keep(archive := Archive(tmp_path), warned("UVB+VIS", "no flat", "no overlap"), warned("VIS", "no flat"))
+    warnings = night_page.night_content(archive, "2019-08-22")["warnings"]
+    named = {text: list(labels) for text, labels in warnings.items()}
+    assert named == {"no flat": ["EG 274 VIS spectrum"], "no overlap": ["EG 274 UVB+VIS spectrum"]}

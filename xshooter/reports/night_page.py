@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Any
@@ -17,13 +17,14 @@ from xshooter.archive.index.schema import products
 from xshooter.archive.records import Record
 from xshooter.errors import SettingsError, XshooterError
 from xshooter.fields import Array
-from xshooter.instrument.arms import ARMS
+from xshooter.instrument.arms import ARMS, arms_in
 from xshooter.instrument.frame import FrameKind
 from xshooter.model.spectrum import Spectrum
 from xshooter.reports.charts import ARM_COLOURS, Chart, line
 
 MOST_SAMPLES = 200_000  # of all the night's spectra together; beyond, they are binned
 _DEEP_BAND = 0.5  # transmission: UVB has no band that comes near it
+_WIDE_RANGE = 4.0  # reddest over bluest wavelength: UVB and VIS together span 3.4
 _PICTURE_WIDTH = 1000  # pixels
 
 
@@ -37,9 +38,11 @@ def night_content(archive: Archive, night: str) -> dict[str, Any]:
         _refuse_unknown(archive, night)
     reader = _Reader()
     records = {record.id: record for record in Holdings(archive.path, readonly=True).where(products.c.night == night)}
-    for table, kind in ((calibrations, ""), (spectra, "spectrum"), (exposures, "exposure")):
+    single = np.isin(spectra["arm"], list(ARMS))
+    noted = ((calibrations, ""), (spectra[single], "spectrum"), (spectra[~single], "spectrum"), (exposures, "exposure"))
+    for table, kind in noted:
         for row in table:
-            reader.note(_label(row, kind), records[row["id"]])
+            reader.note(_label(row, kind), records[row["id"]], _labels_of_arms(row) if kind else ())
     observations = _observations(reader, archive, spectra)
     budget = MOST_SAMPLES // max(sum(map(len, observations)), 1)
     charts = [_chart(number, arms, budget) for number, arms in enumerate(observations)]
@@ -70,12 +73,13 @@ class _Reader:
     warnings: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     failed_checks: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
-    def note(self, label: str, record: Record) -> None:
+    def note(self, label: str, record: Record, told_by: Collection[str]) -> None:
+        """What one of `told_by` has already is not repeated for a product that merely shares it."""
         flags = [f"odd, and passed over: {record.flag}"] if record.flag else []
-        for text in (*flags, *record.fallbacks):
-            self.warnings[text][label] = None
-        for text in record.failed_checks:
-            self.failed_checks[text][label] = None
+        for found, texts in ((self.warnings, (*flags, *record.fallbacks)), (self.failed_checks, record.failed_checks)):
+            for text in texts:
+                if found[text].keys().isdisjoint(told_by):
+                    found[text][label] = None
 
     def attempt(self, label: str, action: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -137,6 +141,11 @@ def _label(row: Row, kind: str = "") -> str:
     return " ".join(filter(None, (row["target"], row["arm"], kind or row["kind"], *setup)))
 
 
+def _labels_of_arms(row: Row) -> list[str]:
+    """Of the single arms' spectra that an exposure enters, or that joined arms are made of."""
+    return [f"{row['target']} {arm} spectrum".strip() for arm in arms_in(row["arm"])]
+
+
 def _firsts(exposures: QTable) -> Iterator[Row]:
     """The first exposure on each target in each arm and slit stands for the rest."""
     seen = set()
@@ -176,8 +185,8 @@ def _chart(number: int, arms: Sequence[Spectrum], budget: int) -> Chart:
         x_title="Wavelength (Å)",
         y_title=unit.format("/arcsec²" * first.extended),
         traces=traces,
-        notes=[f"{means}Flagged pixels are left out, and so is an arm where the other is far better."],
-        layout=_flux_axis(binned),
+        notes=[f"{means}Flagged pixels are left out, and so is an arm where another is far better."],
+        layout=_flux_axis(binned) | _wavelength_axis(arms),
         wide=True,
     )
 
@@ -190,6 +199,12 @@ def _corrected(spectrum: Spectrum, binning: int) -> Any:
     """It is hidden until its name in the legend is clicked."""
     wavelength, flux, _ = _binned(spectrum.correct_telluric(), binning)
     return line(f"{spectrum.arm} without telluric bands", wavelength, flux, "#1c2430", 0.8, visible="legendonly")
+
+
+def _wavelength_axis(arms: Sequence[Spectrum]) -> dict[str, Any]:
+    """Logarithmic over three arms, of which NIR would else take two thirds."""
+    ratio = max(each.grid[-1] for each in arms) / min(each.grid[0] for each in arms)
+    return {"xaxis": {"type": "log", "minorloglabels": "complete"}} if ratio > _WIDE_RANGE else {}
 
 
 def _flux_axis(binned: Sequence[tuple[Array, Array, Array]]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from xshooter.fields import Array
+from xshooter.instrument.arms import ARMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,10 @@ def split(table: QTable, column: str, by: Sequence[str] = (), name: str = "", ar
     labels = np.full(len(rows), name)
     for key in by:
         labels = np.strings.add(np.strings.add(labels, " "), _words(rows, key))
-    for label in np.unique(labels):
-        own = rows[labels == label]
-        yield Series(str(label).strip(), own, column, str(own["arm"][0]) if "arm" in by else arm)
+    parts = ((str(label).strip(), rows[labels == label]) for label in np.unique(labels))
+    series = [Series(label, own, column, str(own["arm"][0]) if "arm" in by else arm) for label, own in parts]
+    blue_to_red = {name: place for place, name in enumerate(ARMS)}
+    yield from sorted(series, key=lambda each: blue_to_red.get(each.arm, len(ARMS)))
 
 
 def _words(rows: QTable, key: str) -> Array:

@@ -45,6 +45,7 @@ EFFICIENCY = Watched("efficiency", "Efficiency", "", 3, _share(0.03))
 QUALITY = {
     "Detectors": (
         Watched("read_noise", "Read noise", "e⁻", 2, _share(0.08), ("arm", "mode")),
+        Watched("dark_read_noise", "Read noise in the NIR darks", "e⁻", 2),  # it follows their DIT
         Watched("gain", "Gain", "e⁻/ADU", 3, _share(0.04), ("arm", "mode")),
         Watched("bias_level", "Bias level", "ADU", 0, Threshold(30), ("arm", "mode")),
         Watched("pickup", "Pick-up noise", "e⁻", 2, Threshold(0.5), ("arm", "mode")),

@@ -99,7 +99,8 @@ def _programme(text: Any) -> Condition:
     if not key:
         raise SettingsError("give a programme's id, such as 0103.D-0123")
     listed, key = "," + func.upper(products.c.programme, type_=Text) + ",", storable(key.lstrip("0"))
-    return or_(*(func.instr(listed, f",{zero}{key}{end}") > 0 for zero in ("", "0") for end in ",("))
+    zeros = ("0" * count for count in range(5))  # up to a whole period, as in 000.A-0000
+    return or_(*(func.instr(listed, f",{zero}{key}{end}") > 0 for zero in zeros for end in ",("))
 
 
 def _slit(width: Any) -> Condition:
