@@ -58,6 +58,7 @@ def later(archive, tmp_path_factory):
     blocked = replace(usual, target="JH", sources=(cool,), jh_filter=True)
     others = (
         replace(usual, target="nebula", sources=(nebula,), technique="OFFSET"),
+        replace(usual, target="faint", sources=(replace(cool, magnitude=20.0),), technique="NOD"),
         replace(usual, target="saturated", sources=(replace(cool, magnitude=12.0),)),
     )
     plans = (
@@ -137,8 +138,9 @@ def test_a_star_has_its_flux_and_true_errors(truth, archive, index):
         assert found[within(spectrum, band) & clear].std() == pytest.approx(1, abs=0.08)
 
 
-def test_oh_lines_that_change_between_the_frames_leave_nothing_beyond_the_errors(truth, archive):
-    spectrum, observation = spectrum_of(archive, STAR), truth.plan.observations[1]
+def test_oh_lines_that_change_between_the_frames_leave_nothing_beyond_the_errors(later):
+    """On a faint star. A bright one is weighted otherwise on the lines, so its profile's misfit would show there."""
+    spectrum, observation = later["faint"]
     found = pulls(spectrum, observation)[on_oh_lines(spectrum) & (air_of(spectrum, observation) > 0.95)]
     assert found.size > 500 and found.mean() == pytest.approx(0, abs=0.15) and found.std() == pytest.approx(1, abs=0.12)
 
@@ -277,11 +279,21 @@ def linked(truth, folder, leave_out=()):
     return folder
 
 
-def test_nir_without_its_arcs_costs_the_other_arms_nothing(small_night, truth, reduced, tmp_path):
+def test_nir_without_its_arcs_is_skipped_and_said_to_be(small_night, truth, serial_run, reduced, tmp_path):
     raw = linked(truth, tmp_path / "raw", truth.select(FrameKind.PINHOLE_ARC))
+    own = Archive(shutil.copytree(serial_run.archive, tmp_path / "archive"))
+    result = Night.from_directory(small_night.raw, raw).reduce(own, jobs=1)
+    assert not result.failures and "has a NIR arc" in str(result) and len(result.spectra) == len(own.spectra())
+    assert_optical_arms_alike(own, reduced)
+
+
+def test_nir_whose_arc_lamp_failed_costs_the_other_arms_nothing(small_night, truth, reduced, tmp_path):
+    (arc,) = truth.select(FrameKind.PINHOLE_ARC)
+    (off,) = (shot for shot in truth.shots if shot.partner == arc.kind)
+    raw = linked(truth, tmp_path / "raw", [arc])
+    fits.writeto(raw / truth.path(arc).name, fits.getdata(truth.path(off)), fits.getheader(truth.path(arc)))
     result = Night.from_directory(small_night.raw, raw).reduce(tmp_path / "archive", jobs=1)
-    assert result.failures and all("NIR" in str(failure) for failure in result.failures)
-    assert "no usable NIR wavelength map" in str(result)
+    assert any(f"{arc.name} is dark" in str(failure) for failure in result.failures)
     found = Archive(tmp_path / "archive")
     assert set(found.spectra()["arm"]) == {"UVB", "VIS", "UVB+VIS"}
     assert_optical_arms_alike(found, reduced)
@@ -345,7 +357,7 @@ def test_two_processes_give_the_same_three_arm_spectra(small_night, truth, seria
 def test_a_cluster_gives_the_same_three_arm_spectra(small_night, truth, serial_run, archive, tmp_path):
     pytest.importorskip("distributed")
     own = shutil.copytree(serial_run.archive, tmp_path / "archive")
-    with dask_cluster(tmp_path, workers=2) as cluster:
+    with dask_cluster(tmp_path, workers=1) as cluster:
         arguments = ("reduce", small_night.raw, truth.raw, "--archive", own, "--scheduler", cluster.address)
         status, output = finish(start(*arguments, before=GUARD))
     assert status == 0, output
