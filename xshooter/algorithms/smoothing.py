@@ -49,7 +49,8 @@ def running_median(values: Array, size: int) -> Array:
     """The medians of blocks of this size, joined by straight lines: far quicker than a true running one."""
     blocks = max(values.size // size, 1)
     size = values.size // blocks
-    medians = np.median(values[: blocks * size].reshape(blocks, size), axis=1)
+    ranked = np.sort(values[: blocks * size].reshape(blocks, size), axis=1)  # quicker than np.median
+    medians = (ranked[:, size // 2] + ranked[:, (size - 1) // 2]) / 2
     return np.interp(np.arange(values.size), (np.arange(blocks) + 0.5) * size - 0.5, medians)
 
 

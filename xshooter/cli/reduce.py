@@ -23,10 +23,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from xshooter.archive.index.database import Database
     from xshooter.reduction.running.pool import early_worker
 
     here = not args.dry_run and args.scheduler is None and (args.jobs or os.cpu_count() or 1) > 1
-    with early_worker() if here else nullcontext():
+    # A new archive means work for every core, and workers that start together share their imports.
+    with early_worker() if here and Database(args.archive).path.exists() else nullcontext():
         return _reduce(args)
 
 

@@ -115,10 +115,12 @@ def _gap_means(image: Array, quality: Array, first: Array, last: Array, level: A
     means, counts = np.zeros(first.shape), np.zeros(first.shape)
     for y in range(image.shape[0]):
         for gap in range(first.shape[0]):
-            total, count = 0.0, 0
-            for x in range(max(first[gap, y], 0), min(last[gap, y] + 1, image.shape[1])):
-                if quality[y, x] == 0 and abs(image[y, x] - level[gap, y]) < limit[gap, y]:
-                    total, count = total + image[y, x], count + 1
+            start, stop = max(first[gap, y], 0), max(last[gap, y] + 1, 0)
+            values, flags = image[y, start:stop], quality[y, start:stop]
+            middle, reach, total, count = level[gap, y], limit[gap, y], 0.0, 0
+            for x in range(values.size):  # without a branch, so that it vectorises
+                usable = (flags[x] == 0) & (abs(values[x] - middle) < reach)
+                total, count = total + (values[x] if usable else 0.0), count + usable
             means[gap, y], counts[gap, y] = total / max(count, 1), count
     return means, counts
 

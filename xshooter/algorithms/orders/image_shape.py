@@ -8,7 +8,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from xshooter.algorithms.orders import moffat
 from xshooter.algorithms.orders.host import Host
@@ -141,7 +140,7 @@ def bounded(parameters: Array) -> Array:
 
 def _terms(*groups: list[Array]) -> Array:
     """(wavelength, parameter, coefficient): each parameter is a sum over its own group of terms."""
-    layout = block_diag(*(np.ones((1, len(group))) for group in groups))
+    layout = np.eye(len(groups)).repeat([len(group) for group in groups], axis=1)
     return np.transpose([term for group in groups for term in group])[:, None, :] * layout
 
 

@@ -106,11 +106,13 @@ def _may_stand_out(weight: Array, sure: Array, length: int) -> bool:
         for cell in range(CELLS if k >= length else 0):
             total[cell + 1] -= weight[k - length, cell]
             signal[cell + 1] -= sure[k - length, cell]
+        found = False
         for cell in range(CELLS):
             light = signal[cell] + signal[cell + 1] + signal[cell + 2]
             variance = total[cell] + total[cell + 1] + total[cell + 2]
-            if light > 0 and variance > 0 and light * light > FOUND * FOUND * variance:
-                return True
+            found |= (light > 0) & (variance > 0) & (light * light > FOUND * FOUND * variance)
+        if found:
+            return True
     return False
 
 

@@ -70,9 +70,26 @@ def fit_bins(grid: PixelGrid, data: Array, weight: Array, profiles: tuple[Array,
     return _solved(sums if profiles else np.delete(sums[:, :-1], -2, axis=2))
 
 
+@kernel
+def inverses(matrices: Array) -> Array:
+    """Of many small, positive definite matrices, by Gauss and Jordan: LAPACK spends far longer on each call."""
+    result, size = matrices.copy(), matrices.shape[1]
+    for k in range(len(result)):
+        for pivot in range(size):
+            scale, result[k, pivot, pivot] = 1 / result[k, pivot, pivot], 1.0
+            for j in range(size):
+                result[k, pivot, j] *= scale
+            for i in range(size):
+                if i != pivot:
+                    factor, result[k, i, pivot] = result[k, i, pivot], 0.0
+                    for j in range(size):
+                        result[k, i, j] -= factor * result[k, pivot, j]
+    return result
+
+
 def _solved(sums: Array) -> tuple[Array, Array]:
     diagonal = np.eye(sums.shape[1])
-    covariance = np.linalg.inv(sums[..., :-1] * (1 + RIDGE * diagonal) + TINY * diagonal)
+    covariance = inverses(sums[..., :-1] * (1 + RIDGE * diagonal) + TINY * diagonal)
     return np.einsum("kij,kj->ki", covariance, sums[..., -1]), covariance
 
 
@@ -177,7 +194,8 @@ def pixel_variance(light: Array, floor: Array, shot: Array, relative: Array) -> 
     """floor + shot x light + (relative x light)^2, with the three given for each row."""
     variance = np.empty(light.shape, np.float32)
     for row in range(light.shape[0]):
+        constant, linear, square = np.float32(floor[row]), np.float32(shot[row]), np.float32(relative[row] ** 2)
         for column in range(light.shape[1]):
             value = max(light[row, column], np.float32(0))
-            variance[row, column] = floor[row] + value * (shot[row] + value * relative[row] * relative[row])
+            variance[row, column] = constant + value * (linear + value * square)
     return variance

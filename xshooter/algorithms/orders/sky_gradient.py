@@ -3,7 +3,7 @@
 import numpy as np
 
 from xshooter.algorithms.orders.binning import sample
-from xshooter.algorithms.orders.sky_and_stars import SkyAndStars, fit_bins, local_range
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars, fit_bins, inverses, local_range
 from xshooter.algorithms.smoothing import steady
 from xshooter.fields import Array
 
@@ -32,7 +32,7 @@ def gradient_sums(sources: SkyAndStars, data: Array, weight: Array) -> Array:
     residual = data - sources.starlight - sample(sources.sky.values, grid.position)
     shapes, covariance = fit_bins(grid, residual, weight, sources.profiles)
     flanks = (FLANK_SLOPE * local_range(sources.sky.values))[:, None, None] ** 2 * FLANK_VARIANCES
-    gradients, inverse = shapes[:, GRADIENT], np.linalg.inv(covariance[:, GRADIENT, GRADIENT] + flanks)
+    gradients, inverse = shapes[:, GRADIENT], inverses(covariance[:, GRADIENT, GRADIENT] + flanks)
     # A source's own line, or a cosmic ray, tilts a bin far more than the sky can.
     excess = (abs(gradients) - PLAUSIBLE * np.array(GRADIENT_PRIOR) * abs(sky)[:, None]).clip(0)
     chi2 = (excess**2 * _diagonals(inverse)).sum(axis=1)

@@ -56,7 +56,8 @@ class MasterBias(Product):
         columns = column_pattern(mean, noise / np.sqrt(len(usable)))
         mean -= columns
         # In a single frame a cosmic ray would pass for a hot pixel.
-        pixels = np.nonzero(abs(mean) > (STANDS_OUT * noise / np.sqrt(len(usable)) if len(usable) > 1 else np.inf))
+        limit = float(STANDS_OUT * noise / np.sqrt(len(usable))) if len(usable) > 1 else np.inf
+        pixels = np.unravel_index(np.flatnonzero(abs(mean) > limit), mean.shape)
         history = History().then(
             "master bias",
             inputs=[image.label for image in usable],

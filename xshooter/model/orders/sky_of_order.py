@@ -110,11 +110,11 @@ def _photon_scatter(pixels: OrderPixels, light: Array, variance: Array, sharp: b
     bright = pixels.good & pixels.grid.within & (light * pixels.grid.area > PHOTONS_RULE * pixels.floor[:, None])
     if sharp:  # there it does, on the flanks of lines and of a slanting trace
         bright &= np.hypot(*np.gradient(light)) < LEVEL_LIGHT * light
-    rows, columns = np.nonzero(bright[1:] & bright[:-1] & (np.diff(pixels.grid.start) == 0)[:, None])
-    if rows.size < LEAST_BRIGHT or pixels.given_variance is not None:
+    pairs = np.flatnonzero(bright[1:] & bright[:-1] & (np.diff(pixels.grid.start) == 0)[:, None])
+    if pairs.size < LEAST_BRIGHT or pixels.given_variance is not None:
         return {}
-    some = slice(None, None, 1 + rows.size // MOST_BRIGHT)
-    here, there = ((rows[some] + step, columns[some]) for step in (0, 1))
+    rows, columns = np.divmod(pairs[:: 1 + pairs.size // MOST_BRIGHT], pixels.grid.width)
+    here, there = ((rows + step, columns) for step in (0, 1))
     steps = (pixels.density[here] - light[here]) - (pixels.density[there] - light[there])
     return {
         "photon_scatter": robust_sigma(steps / np.sqrt(variance[here] + variance[there])),

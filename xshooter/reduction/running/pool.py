@@ -1,5 +1,6 @@
 """Where tasks run on this machine: in this process, or in one process for each core."""
 
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -14,9 +15,10 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
 from xshooter.reduction.running.task import Outcome, Task
-from xshooter.reduction.running.worker import forget_calibrations, load_cascade, perform, telling_of_compiling, warm_up
+from xshooter.reduction.running.worker import forget_calibrations, import_for_all, load_cascade, perform, telling_of_compiling, warm_up
 
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
+_MALLOC_OPTIONS = ((-4, 0), (-1, 1 << 30))  # M_MMAP_MAX: no maps of their own; M_TRIM_THRESHOLD, in bytes
 _COMPILING = "compiling"  # what a worker may send before an outcome
 _spare: list[tuple[Connection, Any]] = []  # a worker that was started early
 
@@ -94,6 +96,8 @@ class Processes(Workers):
             self._end(pipe)
 
     def _new_worker(self) -> Connection:
+        if not (_spare or self._processes) and _can_fork():
+            import_for_all()
         pipe, process = _spare.pop() if _spare else _start(_context())
         self._processes[pipe] = process
         return pipe
@@ -148,12 +152,20 @@ def _serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     gc.freeze()  # a collection would otherwise copy every page that it shares with the main process
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    _keep_freed_memory()
     warm_up()
     with suppress(EOFError, ConnectionError):
         while True:
             task = pipe.recv()
             with telling_of_compiling(partial(pipe.send, _COMPILING)):
                 pipe.send(perform(task))
+
+
+def _keep_freed_memory() -> None:
+    """Glibc hands each freed image back to the system, which must then clear its pages again for the next."""
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        for option, value in _MALLOC_OPTIONS:
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def _die_with(parent: int) -> None:

@@ -49,6 +49,13 @@ def load_cascade() -> None:
     import_module("xshooter.reduction.afc_window")
 
 
+def import_for_all() -> None:
+    """Before workers are forked: what each would otherwise load by itself, sooner or later."""
+    warm_up()
+    for name in ("scipy.interpolate", "scipy.optimize", "scipy.spatial"):
+        import_module(name)
+
+
 def warm_up() -> None:
     """Do what the first task would wait for: the imports, and Numba's start at its first compiled call."""
     import numpy as np
