@@ -144,7 +144,7 @@ class Archive:
         Parameters
         ----------
         kind
-            "bias", "badpixels", "wavelength", "flat", "illumination", "afc" or "sensitivity". By default all.
+            "bias", "dark", "badpixels", "wavelength", "flat", "illumination", "afc" or "sensitivity". By default all.
         **filters
             Any of target, arm, start, end, programme, near, radius, slit, mode, behind and using: see `Filters`.
         """

@@ -43,13 +43,13 @@ class DipTrend:
 
     def at(self, frame: Frame) -> ExpectedDip | None:
         """For the weather of a frame."""
-        from astropy.table import QTable
-
-        from xshooter.archive.fitting import fit_trend
-
         rows = [row for row in self._rows if 0 < frame.mjd - row.mjd < LOOK_BACK]
         if len({row.night for row in rows}) < FEWEST_NIGHTS:
             return None
+        from astropy.table import QTable  # only now: a run with nothing to do should not wait for it
+
+        from xshooter.archive.fitting import fit_trend
+
         table = QTable({name: np.array([getattr(row, name) for row in rows], float) for name in ("dip", *WEATHER[0])})
         for against in (names for names in WEATHER if None not in (getattr(frame, name) for name in names)):
             with suppress(ArchiveError):  # the weather was always the same

@@ -75,9 +75,10 @@ class Predictions:
 
     def _fit_flexure(self, arm: str, night: str) -> "FlexureModel | None":
         """From the earlier nights if they are enough, so that new ones do not change what is reduced already."""
+        if not (rows := [row for row in self._around(self._shifts, arm, night) if row.airmass]):
+            return None
         from xshooter.archive.flexure_model import FEWEST_EXPOSURES, Shifts, fit_flexure
 
-        rows = [row for row in self._around(self._shifts, arm, night) if row.airmass]
         for chosen in ([row for row in rows if row.night < night], rows):
             if len(chosen) >= FEWEST_EXPOSURES:
                 names = ("night", "airmass", "rotator", "shift_pixels", "shift_pixels_error")
