@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.air.air_fit import AirFit, first_guess, fit_air, with_strengths
+from xshooter.algorithms.air.air_model import Segments, Term, segment_of, transmission_at
+from xshooter.algorithms.air.air_rows import LINE_MISFIT, Pixels
 from xshooter.algorithms.constants import FWHM_PER_SIGMA
-from xshooter.algorithms.flux.air_fit import AirFit, first_guess, fit_air, with_strengths
-from xshooter.algorithms.flux.air_model import Segments, Term, segment_of, transmission_at
-from xshooter.algorithms.flux.air_rows import LINE_MISFIT, Pixels
 from xshooter.fields import Array, stored
 from xshooter.instrument.air import USUAL_WATER, sample_of
 from xshooter.instrument.arms import ARMS

@@ -15,7 +15,14 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
 from xshooter.reduction.running.task import Outcome, Task
-from xshooter.reduction.running.worker import forget_calibrations, import_for_all, load_cascade, perform, telling_of_compiling, warm_up
+from xshooter.reduction.running.worker import (
+    forget_calibrations,
+    import_for_all,
+    load_cascade,
+    perform,
+    telling_of_compiling,
+    warm_up,
+)
 
 _PARENT_CHECK = 0.2  # s between a worker's looks at whether the main process still lives
 _MALLOC_OPTIONS = ((-4, 0), (-1, 1 << 30))  # M_MMAP_MAX: no maps of their own; M_TRIM_THRESHOLD, in bytes

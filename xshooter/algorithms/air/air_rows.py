@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from xshooter.algorithms.air.air_model import CORE, segment_of
 from xshooter.algorithms.constants import SIGMA_PER_MAD
-from xshooter.algorithms.flux.air_model import CORE, segment_of
 from xshooter.fields import Array
 
 CONTINUUM_DEGREE = 4  # in a segment: it follows a broad stellar line or the blaze, but no telluric line

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xshooter.algorithms.air.air_model import CORE, MARGIN, Segments, Term, read_off, segment_of
+from xshooter.algorithms.air.air_rows import Pixels, Residuals, Rows
 from xshooter.algorithms.constants import TINY
-from xshooter.algorithms.flux.air_model import CORE, MARGIN, Segments, Term, read_off, segment_of
-from xshooter.algorithms.flux.air_rows import Pixels, Residuals, Rows
 from xshooter.fields import Array
 from xshooter.instrument.air import SAMPLE_VELOCITY
 

@@ -1,0 +1,1 @@
+"""The telluric bands: their model, and its fit."""
