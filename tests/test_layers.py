@@ -17,7 +17,7 @@ RANK = {name: rank for rank, name in enumerate((*FOUNDATIONS, *LAYERS))}
 IMPORTED_WHEN_CALLED = {"plot": "reports", "write": "formats"}  # by the models
 STAGES = {"detector", "wavelength", "orders", "flux"}
 ROOMS = {
-    "algorithms": STAGES,
+    "algorithms": {*STAGES, "air"},
     "model": {*STAGES, "checks"},
     "formats": {"fits", "eso", "text"},
     "archive": {"files", "index"},
