@@ -1,5 +1,8 @@
+import compileall
+
 import pytest
 
+from benchmarks.judged import CHECKOUT
 from benchmarks.large_index import build_index
 from benchmarks.measuring import reading_time, xshooter
 from benchmarks.replica import REPLICA, ReplicaNight
@@ -59,6 +62,11 @@ def measure(benchmark):
         return cost
 
     return run
+
+
+def pytest_sessionstart():
+    """As pip does. Where Python may not write its bytecode, each process of a checkout would compile the source."""
+    compileall.compile_dir(CHECKOUT / "xshooter", quiet=1)
 
 
 def pytest_report_header():

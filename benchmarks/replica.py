@@ -20,7 +20,7 @@ _FIGURE = re.compile(r" {4}(.+?) +(\S+) {3}\S+ to \S+( +<-- short)?")
 
 @dataclass(frozen=True)
 class ReplicaNight(JudgedNight):
-    JUDGED = ("plain", "binned", "coarse", "extremes")
+    JUDGED = ("plain", "binned", "rough", "humid", "infrared", "coarse", "extremes")
     SERIES = ("2019-08-23", "2019-08-24", "2019-08-26", "2019-08-29")  # they borrow the daytime frames of plain
     NOISE = "noise / photon limit"
 

@@ -96,7 +96,7 @@ def test_a_file_describes_itself_to_plain_h5py(archive):
     product = replace(spectrum(settings='{"extraction": "sum"}'), history=History().then("sky", inputs=["a crc32:1"]))
     (record,) = keep(archive, product).values()
     with h5py.File(archive.path / record.path) as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert file["grid"].attrs["unit"] == b"Angstrom"
         assert json.loads(file.attrs["glossary"])["Frame"]["mjd"] == {
             "meaning": "start of the exposure, UTC",

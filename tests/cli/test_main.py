@@ -40,7 +40,7 @@ def test_a_wrong_call_ends_with_2(arguments, capsys):
 def test_the_tool_is_the_reduce_command(tmp_path):
     done = subprocess.run([sys.executable, TOOL, tmp_path, "--archive", tmp_path / "a"], capture_output=True, text=True)
     assert done.returncode == 2
-    assert done.stderr == f"xshooter reduce: no raw UVB or VIS frames to reduce in {tmp_path}: there are no files\n"
+    assert done.stderr == f"xshooter reduce: no raw frames to reduce in {tmp_path}: there are no files\n"
     assert not list(tmp_path.iterdir())
 
 

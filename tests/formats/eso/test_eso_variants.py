@@ -148,9 +148,14 @@ def test_real_files_are_asked_only_for_what_they_need(shared):
         assert not [note for note in notes if "in the header" in note]
 
 
-def test_a_real_table_in_vacuum_that_says_air_agrees_with_esos_own(shared, monkeypatch):
+@pytest.mark.parametrize(
+    ("names", "limit"),
+    [
+        (("telluric/GD71_VIS", "phase3/GD71_2015_VIS"), 2),
+        (("nir/phase3/GD71_2015_NIR_with_telluric_fit", "nir/phase3/GD71_2015_NIR"), 14),  # a pixel: see its note
+    ],
+)
+def test_a_real_table_in_vacuum_that_says_air_agrees_with_esos_own(shared, monkeypatch, names, limit):
     monkeypatch.setattr("xshooter.formats.eso.reader._standard", lambda source: [])  # the slow fits are not needed
-    moved, own = (
-        read_products(shared / "real" / n)[0] for n in ("telluric/GD71_VIS.fits", "phase3/GD71_2015_VIS.fits")
-    )
-    assert abs(moved.compare(own).medians["velocity_shift"]) < 2
+    moved, own = (read_products(shared / f"real/{name}.fits")[0] for name in names)
+    assert abs(moved.compare(own).medians["velocity_shift"]) < limit

@@ -1,4 +1,3 @@
-import shutil
 import socket
 import sys
 
@@ -19,12 +18,10 @@ def reduce_on(address, archive, *raw):
     return start("reduce", *raw, "--archive", archive, "--arm", "UVB", "--scheduler", address, before=GUARD)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_serial_spectra_of_nights_that_borrow(
-    small_night, serial_run, tmp_path
-):
+def test_a_cluster_that_loses_a_worker_gives_the_serial_spectra_of_nights_that_borrow(small_night, tmp_path):
     later = NightPlan(date="2021-01-12", arms=("UVB",), observations=(Observation(),), calibrations=(FrameKind.AFC,))
     raw = small_night.raw, simulate_night(later, tmp_path / "raw").raw
-    serial = shutil.copytree(serial_run.archive, tmp_path / "serial")
+    serial = tmp_path / "serial"
     assert "borrowed" in str(Night.from_directory(*raw, arm="UVB").reduce(serial, jobs=1))
     with dask_cluster(tmp_path, workers=2) as cluster:
         run = reduce_on(cluster.address, tmp_path / "archive", *raw)

@@ -41,7 +41,8 @@ def test_exposures_that_disagree_on_their_source_are_all_redone_as_most_see_it(t
     result, workers = pretend(science(0, 3) + morning(), tmp_path, fate)
     *_, spectrum = workers.started
     redone = {task.origin.id for task in workers.started if task.settings.source == source}
-    assert len(redone) == 3 and set(spectrum.origin.parents) == redone
+    (path,) = (task.origin.id for task in workers.started if task.origin.kind == "lightpath")
+    assert len(redone) == 3 and set(spectrum.origin.parents) == {*redone, path}
     assert f"all are taken as {source}" in row(result).record.fallbacks[0]
     assert not pretend(science(0, 3) + morning(), tmp_path)[1].started
 

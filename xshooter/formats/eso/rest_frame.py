@@ -14,7 +14,8 @@ from xshooter.instrument.frame import Frame
 from xshooter.instrument.reference import vacuum_to_air
 
 _LIGHT_SPEED = 299_792.458  # km/s
-_SAME_SHIFT = 3.0  # km/s: users add a flexure correction of a km/s or so to what they convert
+_SAME_SHIFT = 3.0  # km/s within which the two ends have moved alike
+_OWN_SHIFT = 10.0  # km/s: users add a flexure correction to what they convert, in NIR up to half a pixel
 _ROUNDING = 0.02  # Angstrom by which the header's range may miss the table's ends
 
 
@@ -56,11 +57,12 @@ def _moved_axis(stated: Array, ends: Array, said: Axis, velocity: float | None) 
     axes = [Axis(vacuum, moving) for vacuum in (False, True) for moving in (None, velocity)]
     misses = [abs(_shifts(ends, 10 * axis.wavelength(stated))).max() for axis in axes]
     moved = f"its wavelengths lie {_shifts(ends, stated).mean():+.0f} km/s from the range in its header"
-    if min(misses) > _SAME_SHIFT:
+    if min(misses) > _OWN_SHIFT:
         return said, [f"{moved}: they were changed after the pipeline, and may not be in air and topocentric"]
     axis = axes[int(np.argmin(misses))]
     found = f"in {'vacuum' if axis.vacuum else 'air'} and {'topo' if axis.velocity is None else 'bary'}centric"
-    return axis, [f"{moved}, as if they were {found}: they are taken as such"]
+    rest = f", and a shift of {min(misses):.0f} km/s that is not explained stays in" * bool(min(misses) > _SAME_SHIFT)
+    return axis, [f"{moved}, as if they were {found}: they are taken as such{rest}"]
 
 
 def _shifts(wavelength: Array, reference: Array) -> Array:
