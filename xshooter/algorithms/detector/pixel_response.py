@@ -111,7 +111,8 @@ def _shadows(counts: Array, lamp: Array, good: Array, scatter: float = PIXEL_SCA
     patch = ndimage.uniform_filter((departure * good).astype(np.float32), SHADOW_SIZE)
     patch -= ndimage.uniform_filter1d(patch, LONGER_THAN_DUST, axis=0)
     limit = np.maximum(FAINTEST_SHADOW * (scatter / PIXEL_SCATTER), SIGNIFICANT / SHADOW_SIZE / np.sqrt(level))
-    return ndimage.maximum_filter(patch < -limit, PENUMBRA)
+    dark = patch < -limit
+    return ndimage.maximum_filter(dark, PENUMBRA) if dark.any() else dark
 
 
 def without_stray_light(response: Array, known: Array, stray: Array) -> Array:

@@ -18,6 +18,7 @@ from xshooter.fields import Array
 CELL = 0.16  # arcsec, a pixel
 CELLS = (np.arange(75) - 37) * CELL  # a little longer than the slit
 STRENGTH, PLACE, FOCUS, WIDTH, KINDS = range(5)
+NO_LINE_SUMS = np.zeros((CELLS.size, KINDS, KINDS + 1))
 # What each may plausibly change by over an arcsec: relative, and in bins or their square
 PLAUSIBLE = np.array([0.005, 0.1, 0.03, 0.02])
 PARABOLA = np.vander(CELLS, 3, increasing=True).T
@@ -109,10 +110,22 @@ def line_sums(grid: PixelGrid, templates: Array, residual: Array, weight: Array,
 
 
 @kernel
+def _meets_lines(lines: Array, position: Array) -> bool:
+    """Whether a row of pixels reaches a bin in which `lines` is not 0. Most rows do not."""
+    ends = position[0], position[position.size // 2], position[-1]
+    found = False
+    for k in range(max(int(min(ends)) - 1, 0), min(int(max(ends)) + 3, lines.size)):
+        found |= lines[k] != 0
+    return found
+
+
+@kernel
 def line_changes(lines: Array, changes: Array, position: Array, slit: Array) -> Array:
     """What the changes along the slit add to each pixel."""
     light = np.zeros(position.shape, np.float32)
     for row in range(position.shape[0]):
+        if not _meets_lines(lines[STRENGTH], position[row]):
+            continue
         for column in range(position.shape[1]):
             place, cell = position[row, column], (slit[row, column] - CELLS[0]) / CELL
             k, c = int(place), int(cell)
@@ -129,6 +142,8 @@ def _sums(
 ) -> Array:
     sums, terms = np.zeros((CELLS.size, KINDS, KINDS + 1)), np.zeros(KINDS + 1)
     for row in range(position.shape[0]):
+        if not _meets_lines(table[KINDS], position[row]):
+            continue
         for column in range(position.shape[1]):
             place, cell = position[row, column], int((slit[row, column] - CELLS[0]) / CELL + 0.5)
             k = int(place)

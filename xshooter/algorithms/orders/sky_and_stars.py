@@ -1,6 +1,6 @@
 """An order's light, bin by bin: how much is sky and how much is star, before the sky has a spline."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -141,16 +141,18 @@ class SkyAndStars:
     @cached_property
     def starlight(self) -> Array:
         """At each pixel, without the noise."""
-        light = np.zeros(self.grid.position.shape, np.float32)
-        for star, profile in zip(self.stars, self.profiles, strict=True):
-            light += sample(steady(*star), self.grid.position) * profile
-        return light
+        return self._imaged([steady(*star) for star in self.stars])
 
     @cached_property
     def continuum(self) -> Array:
         """The stars' light at each pixel, without their lines."""
-        levels = (sample(running_median(star.values, CONTINUUM), self.grid.position) for star in self.stars)
-        return sum(map(np.multiply, levels, self.profiles), np.zeros(self.grid.position.shape, np.float32))
+        return self._imaged([running_median(star.values, CONTINUUM) for star in self.stars])
+
+    def _imaged(self, spectra: list[Array]) -> Array:
+        images = [sample(spectrum, self.grid.position) for spectrum in spectra]
+        for image, profile in zip(images, self.profiles, strict=True):
+            image *= profile
+        return reduce(np.add, images) if images else np.zeros(self.grid.position.shape, np.float32)
 
     def misfit(self, sky: Array, sharp: bool = False) -> tuple[Array, Array]:
         """With a fitted `sky`: the light at each pixel, bin by bin, and the most that it may miss of a true star."""
@@ -199,3 +201,18 @@ def pixel_variance(light: Array, floor: Array, shot: Array, relative: Array) -> 
             value = max(light[row, column], np.float32(0))
             variance[row, column] = constant + value * (linear + value * square)
     return variance
+
+
+@kernel
+def pixel_weights(
+    good: Array, sky: Array, star: Array, misfit: float, floor: Array, shot: Array, relative: Array
+) -> Array:
+    """One over the `pixel_variance` of sky + star with the share `misfit` of the star added, in one pass."""
+    weight = np.empty(sky.shape, np.float32)
+    for row in range(sky.shape[0]):
+        constant, linear, square = np.float32(floor[row]), np.float32(shot[row]), np.float32(relative[row] ** 2)
+        for column in range(sky.shape[1]):
+            value, missed = max(sky[row, column] + star[row, column], np.float32(0)), misfit * star[row, column]
+            variance = constant + value * (linear + value * square) + missed * missed
+            weight[row, column] = np.float32(good[row, column]) / variance
+    return weight

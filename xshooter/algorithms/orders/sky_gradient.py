@@ -20,7 +20,11 @@ LEVEL, GRADIENT = 0, slice(1, 3)  # among the terms that are fitted to a bin
 
 
 def along_slit(gradient: tuple[float, float], slit: Array) -> Array:
-    return 1 + slit * (np.float32(gradient[0]) + np.float32(gradient[1]) * slit)
+    factor = np.float32(gradient[1]) * slit  # in place from here: it is called for every pixel
+    factor += np.float32(gradient[0])
+    factor *= slit
+    factor += 1
+    return factor
 
 
 def gradient_sums(sources: SkyAndStars, data: Array, weight: Array) -> Array:

@@ -1,6 +1,7 @@
 """The spectrum of one order: its weights, its errors with the sky's, and its flags."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Found(NamedTuple):
 
 
 def sky_on(pixels: OrderPixels, models: Sequence[SkyModel]) -> Array:
-    return sum((model.on(pixels.grid) for model in models), np.zeros_like(pixels.counts))
+    return reduce(np.add, (model.on(pixels.grid) for model in models)) if models else np.zeros_like(pixels.counts)
 
 
 def check_method(method: str) -> None:

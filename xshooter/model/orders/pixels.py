@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from xshooter.algorithms.orders.grid import PixelGrid
 from xshooter.algorithms.orders.sharpness import Spread, is_smooth, outliers
-from xshooter.algorithms.orders.sky_and_stars import SkyAndStars, pixel_variance
+from xshooter.algorithms.orders.sky_and_stars import SkyAndStars, pixel_variance, pixel_weights
 from xshooter.algorithms.orders.sky_gradient import gradient_sums
 from xshooter.fields import Array, stored
 from xshooter.model.quality import Quality
@@ -54,16 +54,23 @@ class OrderPixels:
 
     def variance(self, light: Array) -> Array:
         """Of `density`, where this light is expected. A pixel's own value would bias the weights."""
-        area = self.grid.area
         if self.given_variance is not None:
-            return self.given_variance / area**2
-        return pixel_variance(light, self.floor / area[:, 0] ** 2, 1 / area[:, 0], self.flat_error)
+            return self.given_variance / self.grid.area**2
+        return pixel_variance(light, *self._noise_terms)
+
+    @cached_property
+    def _noise_terms(self) -> tuple[Array, ...]:
+        area = self.grid.area[:, 0]
+        return tuple(each.astype(np.float32) for each in (self.floor / area**2, 1 / area, self.flat_error))
 
     def weight(self, sources: SkyAndStars) -> Array:
         """For fitting the sky beside a star."""
-        return self.good / (
-            self.variance(sources.sky_image + sources.starlight) + (STAR_MISFIT * sources.starlight) ** 2
-        )
+        return self._weight(sources.sky_image, sources.starlight)
+
+    def _weight(self, sky: Array, star: Array) -> Array:
+        if self.given_variance is not None:
+            return self.good / (self.variance(sky) + (STAR_MISFIT * star) ** 2)
+        return pixel_weights(self.good, sky, star, STAR_MISFIT, *self._noise_terms)
 
     def sky_and_stars(self, profiles: tuple[Array, ...] = (), guess: SkyAndStars | None = None) -> SkyAndStars:
         """Tell the sky from stars of these profiles, with weights from `guess` or from the rows on either side."""
@@ -71,11 +78,16 @@ class OrderPixels:
             return SkyAndStars(self.grid, self.density, self.weight(guess), profiles)
         if not profiles:  # the mean over the slit, whatever is in it
             return SkyAndStars(self.grid, self.density, self.good / self._row_variance(), profiles)
-        light = self.density.copy()
-        light[1:-1] = (self.density[:-2] + self.density[2:]) / 2
-        return SkyAndStars(
-            self.grid, self.density, self.good / (self.variance(light) + (STAR_MISFIT * light) ** 2), profiles
-        )
+        return SkyAndStars(self.grid, self.density, self._first_weight, profiles)
+
+    @property
+    def _first_weight(self) -> Array:
+        """All the light is taken as a star's."""
+        light = np.empty_like(self.density)
+        np.add(self.density[:-2], self.density[2:], out=light[1:-1])
+        light[1:-1] *= 0.5
+        light[[0, -1]] = self.density[[0, -1]]
+        return self._weight(np.zeros_like(light), light)
 
     def cleaned(self, sources: SkyAndStars, spread: Spread, sky: Array | None = None) -> "OrderPixels":
         """With the pixels flagged that `sources` cannot explain, unless the optics have `spread` their light.

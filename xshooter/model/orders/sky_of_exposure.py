@@ -9,7 +9,15 @@ import numpy as np
 from xshooter.algorithms.constants import TINY
 from xshooter.algorithms.orders.binning import sample
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.orders.line_changes import CELLS, STRENGTH, fit_changes, fit_lean, line_sums, line_templates
+from xshooter.algorithms.orders.line_changes import (
+    CELLS,
+    NO_LINE_SUMS,
+    STRENGTH,
+    fit_changes,
+    fit_lean,
+    line_sums,
+    line_templates,
+)
 from xshooter.algorithms.orders.sharpness import Spread
 from xshooter.algorithms.orders.sky_and_stars import SkyAndStars
 from xshooter.algorithms.orders.sky_gradient import fit_gradient
@@ -50,11 +58,13 @@ class _SkyPixels(NamedTuple):
 
     def line_sums(self, rows: Array | None = None) -> Array:
         """Before any spline is fitted; of all rows, or of those in the mask `rows`."""
+        if not (templates := line_templates(self.sources.sky)).any():
+            return NO_LINE_SUMS
         pixels, grid, star = self.pixels, self.pixels.grid, self.sources.continuum
         sky = sample(self.sources.sky.values, grid.position)
         residual, weight = pixels.density - sky - star, pixels.good / pixels.variance(sky + star)
         weight = weight if rows is None else weight * rows[:, None]
-        return line_sums(grid, line_templates(self.sources.sky), residual, weight, star, BINS_MISFIT)
+        return line_sums(grid, templates, residual, weight, star, BINS_MISFIT)
 
     def fit(self, gradient: tuple[float, float]) -> SkyFit:
         return fit_sky(

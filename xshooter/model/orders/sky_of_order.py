@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xshooter.algorithms.orders.grid import PixelGrid
-from xshooter.algorithms.orders.line_changes import line_sums, line_templates
+from xshooter.algorithms.orders.line_changes import NO_LINE_SUMS, line_sums, line_templates
 from xshooter.algorithms.orders.off_trace_light import ENDS, NO_PATCHES, find_patches, within
 from xshooter.algorithms.orders.sharpness import Spread
 from xshooter.algorithms.orders.sky_and_stars import Light, SkyAndStars
@@ -74,12 +74,18 @@ def fit_sky(
         patches = _patches(pixels, sources, fitted(patches)[1], sharp)
         model, sky = fitted(patches)
     lines = line_templates(Light(model.at_bins(), sources.sky.variance))
-    star = sources.continuum
+    figures = _scatter(pixels, sources, sky, sharp)
     if sharp and sources.stars:  # a bright sky's slope along the slit has gone into the first estimate of a faint star
-        star = SkyAndStars(grid, pixels.density - sky, weight * pixels.good, sources.profiles).continuum
-    line_weight = (pixels.good & ~within(grid, patches, PATCH_MARGIN)) / pixels.variance(sky + star)
-    sums = line_sums(grid, lines, pixels.density - sky - star, line_weight, star, SPLINE_MISFIT)
-    return SkyFit(pixels, model, patches, _scatter(pixels, sources, sky, sharp), lines, sums)
+        sources = SkyAndStars(grid, pixels.density - sky, weight * pixels.good, sources.profiles)
+    return SkyFit(pixels, model, patches, figures, lines, _line_sums(pixels, lines, sky, sources.continuum, patches))
+
+
+def _line_sums(pixels: OrderPixels, lines: Array, sky: Array, star: Array, patches: Array) -> Array:
+    if not lines.any():
+        return NO_LINE_SUMS
+    light = sky + star
+    weight = (pixels.good & ~within(pixels.grid, patches, PATCH_MARGIN)) / pixels.variance(light)
+    return line_sums(pixels.grid, lines, pixels.density - light, weight, star, SPLINE_MISFIT)
 
 
 def _under(grid: PixelGrid, patches: Array) -> Array:
@@ -95,14 +101,14 @@ def _patches(pixels: OrderPixels, sources: SkyAndStars, sky: Array, sharp: bool)
 
 def _scatter(pixels: OrderPixels, sources: SkyAndStars, sky: Array, sharp: bool) -> dict[str, float]:
     """Of the pixels about the model, over their errors: of all, and of those off and on the stars."""
-    rows, noise = slice(None, None, SCATTER_ROW_STEP), pixels.variance(sky + sources.starlight)
+    rows, noise = slice(None, None, SCATTER_ROW_STEP), pixels.variance(light := sky + sources.starlight)
     variance, star = noise[rows], sources.starlight[rows]
     pulls = (pixels.density[rows] - sky[rows] - star) / np.sqrt(variance + (STAR_MISFIT * star) ** 2)
     used = pixels.good[rows] & pixels.grid.within[rows]
     lit = sources.profiles[0][rows] > ON_STAR * sources.peaks[0] if sources.profiles else np.zeros_like(used)
     parts = {"residual_scatter": used, "sky_scatter": used & ~lit, "star_scatter": used & lit}
     figures = {name: robust_sigma(pulls[where]) for name, where in parts.items() if where.any()}
-    return figures | _photon_scatter(pixels, sky + sources.starlight, noise, sharp)
+    return figures | _photon_scatter(pixels, light, noise, sharp)
 
 
 def _photon_scatter(pixels: OrderPixels, light: Array, variance: Array, sharp: bool) -> dict[str, float]:
