@@ -14,6 +14,7 @@ CHANCE = 3.0  # standard deviations that are put down to noise, which goes furth
 CHUNK = 32  # bins that are averaged into one sample, so that samples share no pixels to speak of
 CORRELATED = 1.6  # variance of a mean over many bins, over that of independent ones
 WELL_MEASURED = 20.0  # signal to noise from which a level can show a disagreement of some per cent
+LIT_CHUNK = 5.0  # signal to noise from which one chunk can show a gross disagreement
 LAG = 5  # bins between which the noise is not correlated, also after ESO's resampling
 STEEP = 5.0  # standard deviations of a slope that belongs to a line's flank
 BIN_ERROR = 0.005  # of the light in a bin: flat and profile leave so much, which shows from a signal to noise of 100
@@ -76,6 +77,20 @@ def level_difference(pairs: Sequence[Pair], systematic: float = 0.0) -> Measure 
     if level < WELL_MEASURED * error:
         return None
     return Measure(float((first - second) / level), float(np.hypot(error / level, systematic)))
+
+
+def usual_difference(pair: Pair, systematic: float = 0.0) -> Measure | None:
+    """As `level_difference`, but of the median chunk: curves that cross agree just where both are best known."""
+    (first, second), variance = _chunks(pair)
+    level = np.maximum(first, second)
+    lit = np.flatnonzero(level > LIT_CHUNK * np.sqrt(variance))
+    if lit.size < FEWEST_CHUNKS:
+        return None
+    measures = (
+        Measure(float((first[k] - second[k]) / level[k]), float(np.hypot(np.sqrt(variance[k]) / level[k], systematic)))
+        for k in lit
+    )
+    return sorted(measures, key=lambda measure: measure.beyond_noise)[(lit.size - 1) // 2]
 
 
 def _chunks(pair: Pair) -> tuple[Array, Array]:

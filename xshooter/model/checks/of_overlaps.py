@@ -11,6 +11,7 @@ from xshooter.algorithms.flux.agreement import (
     Measure,
     Pair,
     Samples,
+    usual_difference,
     below_zero,
     level_difference,
     noise_ratio,
@@ -135,11 +136,13 @@ def exposure_agreement(arm: str, orders: ByOrder) -> Iterator[Check]:
 def arm_agreement(arms: Sequence[Spectrum]) -> Iterator[Check]:
     """Only in fluxes: the dichroic shares the counts out."""
     neighbours = pairwise(sorted((arm for arm in arms if arm.calibrated), key=lambda arm: arm.grid[0]))
-    found = {
-        (a.arm, b.arm): level_difference([Pair.of(_samples(a), _samples(b))], level_error(a, b)) for a, b in neighbours
-    }
+    found = {}
+    for blue, red in neighbours:
+        pair, systematic = Pair.of(_samples(blue), _samples(red)), level_error(blue, red)
+        found[(blue.arm, red.arm), "mean"] = level_difference([pair], systematic)
+        found[(blue.arm, red.arm), "median"] = usual_difference(pair, systematic)
     if worst := _worst(found):
-        names, difference = worst
+        (names, _), difference = worst
         bright, faint = names if difference.value > 0 else names[::-1]
         message = (
             f"{faint} is {abs(difference.value):.0%} fainter than {bright} where they overlap: one arm's standard, "
