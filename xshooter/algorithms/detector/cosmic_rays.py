@@ -85,13 +85,14 @@ def _slanted_median(image: Array, bad: Array, y: int, x: int, down: float, acros
 
 
 @kernel
-def _along_features(image: Array, bad: Array, y: int, x: int, slant: float) -> float:
-    """What a star's trace (along y) or a sky line (along x) puts in this pixel."""
+def _along_features(image: Array, bad: Array, y: int, x: int, slant: float, enough: float) -> float:
+    """What a star's trace (along y) or a sky line (along x) puts in this pixel. The search ends at `enough`."""
     light = max(_median(image, bad, y, x, (REACH, 0)), _median(image, bad, y, x, (0, REACH)))
     if slant:
         for slope in (-slant, -slant / 2, slant / 2, slant):
-            trace, line = _slanted_median(image, bad, y, x, 1.0, slope), _slanted_median(image, bad, y, x, slope, 1.0)
-            light = max(light, trace, line)
+            for down, across in ((1.0, slope), (slope, 1.0)):
+                if light < enough:
+                    light = max(light, _slanted_median(image, bad, y, x, down, across))
     return light
 
 
@@ -105,7 +106,10 @@ def _confirm(
         edge = _laplacian(image, bad, y, x)
         if bad[y, x] or edge < 2 * threshold * np.sqrt(read_variance):
             continue
-        expected = _along_features(image, bad, y, x, slant)
+        # With as much light as either of these, the test below must fail.
+        for_edge = (edge / 2 / threshold) ** 2 - read_variance
+        for_height = (image[y, x] - threshold * np.sqrt(read_variance)) / TRACE_LEEWAY
+        expected = _along_features(image, bad, y, x, slant, min(for_edge, for_height))
         noise = np.sqrt(read_variance + max(expected, 0.0))
         if min(edge / 2, image[y, x] - TRACE_LEEWAY * expected) > threshold * noise:
             fine = _median(image, bad, y, x, (1, 1)) - _median(image, bad, y, x, (FINE_REACH, FINE_REACH))
@@ -127,7 +131,7 @@ def _grow(
             for x in range(max(column - 1, REACH), min(column + 2, image.shape[1] - REACH)):
                 if hits[y, x] or bad[y, x]:
                     continue
-                expected = max(_along_features(image, bad, y, x, slant), 0.0)
+                expected = max(_along_features(image, bad, y, x, slant, np.inf), 0.0)
                 excess = (image[y, x] - NEIGHBOUR_LEEWAY * expected) / np.sqrt(read_variance + expected)
                 if excess > NEIGHBOUR:
                     hits[y, x] = True

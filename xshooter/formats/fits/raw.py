@@ -59,7 +59,7 @@ def read_pixels(frame: Frame) -> RawImage:
 def _as_read_out(values: Array, frame: Frame) -> Array:
     """In the type that the detector gives, whatever a user's tool has stored them in."""
     if not frame.detector.whole_adu:
-        return np.nan_to_num(values.astype(np.float32), nan=np.inf).clip(-UNDEFINED, UNDEFINED)
+        return np.maximum(np.fmin(values, UNDEFINED, dtype=np.float32), -UNDEFINED)  # NaN counts as saturated
     if values.dtype == np.uint16:
         return values
     return np.nan_to_num(values).round().clip(0, np.iinfo(np.uint16).max).astype(np.uint16)

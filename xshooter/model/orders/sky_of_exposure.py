@@ -56,15 +56,15 @@ class _SkyPixels(NamedTuple):
         pixels = replace(order.pixels, quality=order.pixels.quality | spared * np.uint8(Quality.NO_DATA))
         return cls(order, pixels, pixels.sky_and_stars(order.scene.profiles))
 
-    def line_sums(self, rows: Array | None = None) -> Array:
-        """Before any spline is fitted; of all rows, or of those in the mask `rows`."""
+    def line_sums(self, *parts: Array | bool) -> list[Array]:
+        """Before any spline is fitted. Of the rows in each of these masks."""
         if not (templates := line_templates(self.sources.sky)).any():
-            return NO_LINE_SUMS
+            return [NO_LINE_SUMS] * len(parts)
         pixels, grid, star = self.pixels, self.pixels.grid, self.sources.continuum
         sky = sample(self.sources.sky.values, grid.position)
         residual, weight = pixels.density - sky - star, pixels.good / pixels.variance(sky + star)
-        weight = weight if rows is None else weight * rows[:, None]
-        return line_sums(grid, templates, residual, weight, star, BINS_MISFIT)
+        weights = (weight if rows is True else weight * np.reshape(rows, (-1, 1)) for rows in parts)
+        return [line_sums(grid, templates, residual, each, star, BINS_MISFIT) for each in weights]
 
     def fit(self, gradient: tuple[float, float]) -> SkyFit:
         return fit_sky(
@@ -96,7 +96,7 @@ def _straightened(skies: list[_SkyPixels], avoid: tuple[float, float] | None) ->
     for _ in range(TWIST_ROUNDS if ARMS[skies[0].order.arm].bright_airglow else 0):
         twist += _twist(skies)
         skies = [_SkyPixels.of(each.order.leaned(0.0, 0.0, twist), avoid) for each in skies]
-    sums = [each.line_sums() for each in skies]
+    sums = [each.line_sums(True)[0] for each in skies]
     of_arm = fit_lean(np.sum(sums, axis=0))
     return [_leaned(each, *fit_lean(own, of_arm), avoid) for each, own in zip(skies, sums, strict=True)]
 
@@ -108,10 +108,8 @@ def row_lever(grid: PixelGrid, arm: str) -> Array:
 
 def _twist(skies: list[_SkyPixels]) -> float:
     """How the lean changes along the orders: from its values in the detector's two halves."""
-    halves = [
-        np.sum([each.line_sums(side * row_lever(each.pixels.grid, each.order.arm) > 0) for each in skies], axis=0)
-        for side in (-1, 1)
-    ]
+    levers = ((each, row_lever(each.pixels.grid, each.order.arm)) for each in skies)
+    halves = np.sum([each.line_sums(lever < 0, lever > 0) for each, lever in levers], axis=0)
     return (fit_lean(halves[1])[0] - fit_lean(halves[0])[0]) / HALVES_APART
 
 
