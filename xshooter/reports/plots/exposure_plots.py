@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from xshooter.algorithms.flux.weighted_mean import running_mean
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS
+from xshooter.instrument.echelle import order_range
+from xshooter.instrument.reference import OPAQUE_BANDS, in_bands
 from xshooter.model.exposure import Exposure
 from xshooter.model.order import EchelleOrder
 from xshooter.model.quality import Quality
@@ -36,7 +38,11 @@ def title(exposure: Exposure) -> str:
 
 
 def middle_order(exposure: Exposure) -> EchelleOrder:
-    return exposure.orders[sorted(exposure.orders)[len(exposure.orders) // 2]]
+    """The one nearest the middle of the arm that the air does not darken."""
+    numbers, arm = sorted(exposure.orders), exposure.frame.arm
+    middle = numbers[len(numbers) // 2]
+    dark = {number: bool(in_bands(np.mean([order_range(arm, number)], axis=1), OPAQUE_BANDS)[0]) for number in numbers}
+    return exposure.orders[min(numbers, key=lambda number: (dark[number], abs(number - middle), -number))]
 
 
 def sky_order(exposure: Exposure) -> EchelleOrder:
