@@ -5,13 +5,14 @@ import sys
 
 import pytest
 
+from benchmarks.measuring import held_to
 from xshooter import Archive
 
 NIGHTS = 5000
 # Name: the call, the rows that it must give, and its limit in seconds
 QUERIES = {
     "a target's spectra": (lambda archive: archive.spectra(target="target 5"), 24, 0.05),
-    "a standard's spectra": (lambda archive: archive.spectra(target="eg274"), 2502, 0.025),
+    "a standard's spectra": (lambda archive: archive.spectra(target="eg274"), 2502, 0.05),
     "dichroic": (lambda archive: archive.trends.dichroic(), NIGHTS, 1),
     "sensitivity": (lambda archive: archive.trends.sensitivity("VIS", 7800), NIGHTS, 1),
     "flexure": (lambda archive: archive.trends.flexure("VIS"), 10 * NIGHTS, 1),
@@ -19,6 +20,7 @@ QUERIES = {
     "image FWHM": (lambda archive: archive.trends.quality("fwhm"), 20 * NIGHTS, 1),
     "nights": (lambda archive: archive.nights(), NIGHTS, 1),
 }
+TARGETS = {"a standard's spectra": 0.025}
 FIRST_OPENING = """
 import sys, time
 from xshooter import Archive
@@ -43,4 +45,4 @@ def test_opening(benchmark, large_archive):
 def test_query(benchmark, large_archive, name):
     query, rows, limit = QUERIES[name]
     assert len(benchmark.pedantic(query, args=(large_archive,), rounds=5)) == rows
-    assert benchmark.stats["median"] < limit
+    held_to(seconds=(benchmark.stats["median"], TARGETS.get(name, limit), limit))

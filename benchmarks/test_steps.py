@@ -15,8 +15,6 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measuring import Cost
 from xshooter import Archive, Settings
 from xshooter.archive.files.store import Store
-from xshooter.formats.fits.raw import read_pixels
-from xshooter.model.detector.image import DetectorImage
 from xshooter.model.detector.master_flat import flat_field
 from xshooter.reduction import cascade, daytime, detector_choices
 
@@ -24,8 +22,8 @@ MOST_FLOORS = 5  # a ninth of what the whole night may take
 
 # The cascade, taken apart. Name: the attribute of the work that takes the result (None if in place), and the step.
 FRAME_STEPS = {
-    "read": ("raw", lambda w: read_pixels(w.frame)),
-    "bias": ("image", lambda w: DetectorImage.from_raw(w.raw, w.using.bias, w.using.flat.gain_ratio)),
+    "read": ("raw", lambda w: detector_choices.read(w.frame, w.using)),
+    "bias": ("image", lambda w: detector_choices.in_electrons(w.raw, w.using)),
     "bad pixels": (None, lambda w: w.image.flag_bad_pixels(w.using.bad_pixels)),
     "cosmic rays": (None, lambda w: w.image.flag_cosmic_rays(Settings().cosmic_threshold)),
     "order positions": ("slit", lambda w: detector_choices.follow_slit(w.image, w.using, [])),

@@ -11,11 +11,11 @@ from xshooter.algorithms.flux.agreement import (
     Measure,
     Pair,
     Samples,
-    usual_difference,
     below_zero,
     level_difference,
     noise_ratio,
     relative_shift,
+    usual_difference,
 )
 from xshooter.fields import Array
 from xshooter.instrument.arms import ARMS

@@ -37,6 +37,10 @@ class Workers(Protocol):
 
     def has_room(self) -> bool: ...
 
+    def is_ready(self) -> bool:
+        """Whether a task would begin at once, without a new process having to start."""
+        return True
+
     def start(self, task: Task) -> None: ...
 
     def next_outcome(self) -> tuple[Task, Outcome]:
@@ -77,6 +81,9 @@ class Processes(Workers):
 
     def has_room(self) -> bool:
         return len(self._busy) < self._count
+
+    def is_ready(self) -> bool:
+        return bool(self._idle)
 
     def start(self, task: Task) -> None:
         pipe = self._idle.pop() if self._idle else self._new_worker()

@@ -65,11 +65,14 @@ class Scheduler:
             last_arm = task.origin.arm
 
     def _start_tasks(self, last_arm: str) -> None:
-        while self._queue and (self._workers.has_room() or not self._running):
+        while self._queue and (self._has_room() or not self._running):
             task = self._queue.take(last_arm, {running.origin.arm for running in self._running})
             self._workers.start(task)
             self._running.add(task)
             last_arm = ""
+
+    def _has_room(self) -> bool:
+        return self._workers.has_room() and (self._workers.is_ready() or not self._queue.is_short())
 
     def _examine(self, job: Job) -> None:
         """Ask for the parents that are not yet known, and come back when one is; with all of them, go ahead."""

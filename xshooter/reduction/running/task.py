@@ -26,6 +26,7 @@ from xshooter.reduction.planning.sorting import Frames, on_target
 from xshooter.reduction.settings import Settings
 from xshooter.version import ALGORITHM_VERSION
 
+_FEW_SPECTRA = 4  # of about 0.2 s each
 Parents = dict[str, list[Any]]  # the products themselves, by role
 
 
@@ -120,6 +121,11 @@ class TaskQueue:
 
     def __bool__(self) -> bool:
         return any(self._arms.values())
+
+    def is_short(self) -> bool:
+        """Whether all that waits takes less time than a new worker needs to start."""
+        few = sum(map(len, self._arms.values())) <= _FEW_SPECTRA
+        return few and all(task.origin.kind == "spectrum" for tasks in self._arms.values() for *_, task in tasks)
 
     def add(self, task: Task) -> None:
         origin, frame = task.origin, task.origin.frames[0]
