@@ -10,11 +10,12 @@ from xshooter.archive.records import entry_of
 from xshooter.model.history import History
 from xshooter.reduction.planning.plan import Plan
 from xshooter.reduction.planning.sorting import sort_frames
+from xshooter.reduction.running.pool import Workers
 from xshooter.reduction.running.run import run
 from xshooter.reduction.running.task import Outcome
 
 
-class Pretenders:
+class Pretenders(Workers):
     """`fate(task)` may give an Outcome, or the figures of the product."""
 
     def __init__(self, fate, count, seed):

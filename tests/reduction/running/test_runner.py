@@ -206,3 +206,13 @@ def test_a_full_disk_stops_the_run_rather_than_degrade_its_products(tmp_path):
 def test_a_name_cannot_steer_the_terminal_or_forge_a_line(tmp_path):
     text = str(pretend(science(0, target="\x1b[2J\nFailed") + morning(), tmp_path)[0])
     assert r"\x1b[2J\nFailed" in text and "\x1b" not in text
+
+
+@pytest.mark.parametrize(("ready", "at_once"), [(True, 2), (False, 1)])
+def test_no_worker_is_started_for_a_few_spectra(tmp_path, monkeypatch, ready, at_once):
+    pretend(BOTH_ARMS, tmp_path)
+    for path in tmp_path.rglob("spectrum_*.h5"):
+        path.unlink()
+    monkeypatch.setattr("tests.reduction.pretend.Pretenders.is_ready", lambda self: ready)
+    _, workers = pretend(BOTH_ARMS, tmp_path)
+    assert made(workers) == {"spectrum": 6} and workers.most_at_once == at_once
