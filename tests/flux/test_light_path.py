@@ -7,6 +7,7 @@ import pytest
 from astropy.io import fits
 
 from xshooter import Archive, Night, Settings
+from xshooter.algorithms.flux.dichroic_shift import in_bins
 from xshooter.cli import main
 from xshooter.model.flux.dichroic import measure_shifts
 from xshooter.model.flux.finishing import Surroundings
@@ -149,3 +150,9 @@ def test_the_plot_shows_the_transmission_and_the_corrected_flux(archive):
     top, bottom = spectrum.plot("telluric", wavelength=(7500, 7800)).axes
     observed, corrected = (np.nanmin(line.get_ydata()) for line in top.lines)
     assert bottom.lines[0].get_ydata().min() < 0.1 and corrected > 5 * abs(observed)
+
+
+def test_a_huge_variance_at_an_arms_end_leaves_the_other_bins_theirs():
+    wavelength, variance = np.arange(5400.5, 5440), np.r_[1e20, np.ones(39)]
+    flux, spread = in_bins(np.arange(5410.0, 5441, 10), wavelength, wavelength, variance)
+    assert flux == pytest.approx([5415, 5425, 5435]) and spread == pytest.approx([0.1] * 3)

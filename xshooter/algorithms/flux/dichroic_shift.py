@@ -55,7 +55,11 @@ class Seen(NamedTuple):
 
 def in_bins(edges: Array, wavelength: Array, flux: Array, variance: Array) -> tuple[Array, Array]:
     """The means of good pixels, and their variances."""
-    count, total, spread = (np.histogram(wavelength, edges, weights=each)[0] for each in (None, flux, variance))
+    # Not np.histogram: it takes differences of running sums, which the huge variances at an arm's end would swamp.
+    place = np.searchsorted(edges, wavelength, side="right")
+    count, total, spread = np.array(
+        [np.bincount(place, each, edges.size + 1)[1:-1] for each in (None, flux, variance)], float
+    )
     count = np.where(count > np.median(count[count > 0]) / 2, count, np.nan) if count.any() else count * np.nan
     return total / count, spread / count**2
 
